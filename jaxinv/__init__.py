@@ -1,0 +1,1 @@
+"""Frequency-domain waveform inversion in JAX."""

@@ -1,0 +1,56 @@
+"""Array helpers that every layer uses."""
+
+import functools
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+# GPUs default to TF32, which keeps three digits.
+einsum = functools.partial(jnp.einsum, precision="highest")
+matmul = functools.partial(jnp.matmul, precision="highest")
+
+
+def is_traced(tree: PyTree) -> bool:
+    """Whether any leaf is being traced, so that its values cannot be checked."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def inner(a: PyTree, b: PyTree) -> Float[Array, ""]:
+    """Re⟨a, b⟩ over all the leaves of two pytrees."""
+    pairs = zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True)
+    return functools.reduce(jnp.add, (jnp.sum(jnp.real(jnp.conj(x) * y)) for x, y in pairs))
+
+
+def complex_dtype(dtype: Any) -> np.dtype:
+    """The complex type of the same precision."""
+    return np.result_type(dtype, np.complex64)
+
+
+def as_model(model: PyTree[ArrayLike]) -> PyTree[Float[Array, "..."]]:
+    """A model as JAX arrays that share one floating-point type, which sets the precision."""
+    dtype = np.result_type(np.float32, *(_precision(leaf) for leaf in jax.tree.leaves(model)))
+    if dtype.kind == "c":
+        raise TypeError("The model is complex, but must be real. Give attenuation through Medium.")
+    if dtype == np.float64 and not jax.config.jax_enable_x64:
+        _warn_of_single_precision()
+        dtype = np.dtype(np.float32)
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), model)
+
+
+def _precision(leaf: Any) -> Any:
+    """Python numbers and integer arrays ask for no more than single precision."""
+    dtype = getattr(leaf, "dtype", np.float32)
+    return dtype if jnp.issubdtype(dtype, jnp.inexact) else np.float32
+
+
+@functools.cache
+def _warn_of_single_precision() -> None:
+    warnings.warn(
+        "The model is float64, but JAX's 64-bit mode is off, so jaxinv computes in single "
+        "precision. Pass a float32 model, or call jax.config.update('jax_enable_x64', True).",
+        stacklevel=4,
+    )
