@@ -1,0 +1,8 @@
+"""Shot records, models and checkpoints in files."""
+
+from ._model import Model
+from ._models import read_model, write_model
+from ._records import Records, read_shots
+from ._shots import Shots, write_shots
+
+__all__ = ["Model", "Records", "Shots", "read_model", "read_shots", "write_model", "write_shots"]

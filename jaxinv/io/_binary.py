@@ -1,0 +1,66 @@
+"""Headerless binary models."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ._traces import ordinariness
+
+
+def read_binary(path: Path, shape: Sequence[int] | None, dtype: str | None) -> np.ndarray:
+    """The values in file order. Unless `dtype` says, the size and the values tell their type."""
+    size = path.stat().st_size
+    if shape is None:
+        raise ValueError(
+            f"{path} is taken to be headerless binary: {size:,} bytes, or {size // 4:,} float32 "
+            "values. Give its node counts, depth first, and the axis along which neighbouring "
+            'values lie, as in `shape=(nz, nx)` `fastest="z"`.'
+        )
+    count = math.prod(shape)
+    try:
+        kinds = [np.dtype(name) for name in ((dtype,) if dtype else ("f4", "f8"))]
+    except TypeError:
+        raise ValueError(f'`dtype` is {dtype}; try float32, float64, int16 or ">i2".') from None
+    kind = next((k for k in kinds if k.itemsize * count == size and k.kind in "fiu"), None)
+    if kind is None:
+        raise ValueError(
+            f"{path} has {size:,} bytes, but shape {tuple(shape)} of {kinds[0]} takes "
+            f"{count * kinds[0].itemsize:,}. Check `shape` and `dtype`, and that the file is "
+            "whole and has no header."
+        )
+    values = np.fromfile(path, kind)
+    if kind.kind == "f" and not (dtype or "").startswith(("<", ">")):
+        return max(values, values.byteswap(), key=ordinariness)
+    return values
+
+
+def fold(values: np.ndarray, shape: Sequence[int], fastest: str | None, path: Path) -> np.ndarray:
+    """A flat run of values as a model."""
+    if values.size != math.prod(shape):
+        raise ValueError(
+            f"{path} holds {values.size:,} values, but `shape` {tuple(shape)} takes "
+            f"{math.prod(shape):,}."
+        )
+    folds = {"z": values.reshape(shape, order="F"), "x": values.reshape(shape)}
+    smoothest = min(folds, key=lambda axis: _roughness(folds[axis]))
+    if fastest not in folds:
+        raise ValueError(
+            f'Say along which axis the values of {path} run: "z" for one depth profile after '
+            f'another, "x" for one row after another. It is smoother with `fastest="{smoothest}"`.'
+        )
+    if _roughness(folds[fastest]) > 2 * _roughness(folds[smoothest]):
+        warnings.warn(
+            f'{path} looks scrambled, and is far smoother with `fastest="{smoothest}"`. '
+            "Check that, and that `shape` has depth first.",
+            stacklevel=4,
+        )
+    return folds[fastest]
+
+
+def _roughness(values: np.ndarray) -> float:
+    with np.errstate(all="ignore"):
+        values = values.astype(float)
+        return sum(np.abs(np.diff(values, axis=axis)).sum() for axis in range(values.ndim))

@@ -1,0 +1,142 @@
+"""From a position for each trace to a survey, and each trace's place in the data."""
+
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..geometry import Survey
+
+Points = Float[np.ndarray, "traces d"]
+
+# Distances from the line, as shares of its length.
+_CROOKED, _AREAL = 0.005, 0.1
+_REMEDY = 'If the positions are in other fields, name them: `headers={"source_x": "CDP_X"}`.'
+
+
+class Layout(NamedTuple):
+    survey: Survey
+    slots: Int[np.ndarray, " traces"]  # into the flattened (sources, receivers)
+
+
+def check_positions(sources: Points, receivers: Points, shot: np.ndarray, name: str) -> None:
+    """Refuse headers that describe no shots."""
+    if not len(sources):
+        raise ValueError(f"Every trace of {name} is marked as dead or auxiliary (bytes 29-30).")
+    missing = [
+        f"{end} coordinates"
+        for end, points, many in (
+            ("source", sources, np.ptp(shot) > 0),
+            ("receiver", receivers, len(receivers) > len(np.unique(shot))),
+        )
+        if not points[:, 1:].any() and not np.ptp(points[:, 0]) and many
+    ]
+    if missing or not (sources.any() or receivers.any()):
+        raise ValueError(
+            f"{name} has no shot geometry: the {' and '.join(missing) or 'coordinates'} are zero "
+            f"in every trace header. Is it a stacked section or a model? {_REMEDY}"
+        )
+    if (sources == receivers).all():
+        raise ValueError(
+            f"{name} has no shot geometry: every trace has its source at its receiver. Is it a "
+            f"stacked section or a model? {_REMEDY}"
+        )
+
+
+def project(
+    sources: Points, receivers: Points, shot: np.ndarray, line: Sequence[float] | None
+) -> tuple[Points, Points]:
+    """Positions (z, y, x) on a map as positions (z, x) along a line."""
+    ends = (sources, receivers)
+    if line is None:
+        northing = sources[0, 1]
+        if abs(northing) < 1e5 and all((points[:, 1] == northing).all() for points in ends):
+            return sources[:, ::2], receivers[:, ::2]
+    start, direction = _fit_line(*ends, shot) if line is None else _given_line(line)
+
+    def component(points: Points, unit: Sequence[float]) -> np.ndarray:
+        # Not a matrix product, which may round equal rows differently.
+        return (points[:, 2] - start[0]) * unit[0] + (points[:, 1] - start[1]) * unit[1]
+
+    along = [component(points, list(direction)) for points in ends]
+    across = max(np.abs(component(p, [-direction[1], direction[0]])).max() for p in ends)
+    length = max(x.max() for x in along) - min(x.min() for x in along)
+    stray = f"Sources or receivers lie up to {across:,.4g} m off a line {length:,.5g} m long"
+    if across > _AREAL * length:
+        raise ValueError(
+            f"{stray}. Check `line`, or if the survey is 3-D use a 3-D model (`ndim=3`). If y "
+            'holds the depth, give `headers={"source_depth": "sy", "receiver_depth": "gy"}`.'
+        )
+    if across > _CROOKED * length:
+        warnings.warn(f"{stray}, and were projected onto it.", stacklevel=2)
+    if line is None:
+        points = ", ".join(f"{value:.2f}" for value in (*start, *(start + length * direction)))
+        warnings.warn(
+            "The positions are map coordinates. x is taken to run from the first station, the "
+            f"way the shots are numbered, as with `line=({points})`. If the model lies "
+            "otherwise, give `line`: the map position of its x = 0, then of any point further on.",
+            stacklevel=2,
+        )
+    return np.stack([sources[:, 0], along[0]], -1), np.stack([receivers[:, 0], along[1]], -1)
+
+
+def arrange(sources: Points, receivers: Points, shot: np.ndarray, name: str) -> Layout:
+    """Sort traces into shots and receivers by position, whatever their order in the files."""
+    station_rows, station = _label(*receivers.T)
+    # Shot numbers are often unset or reused, so they serve only to tell repeated shots apart.
+    for keys in (sources.T, (shot, *sources.T)):
+        source_rows, source = _label(*keys)
+        trace_rows, rank = _label(station, source)
+        if len(trace_rows) == len(rank):
+            break
+    else:
+        twin = np.flatnonzero(np.bincount(rank)[rank] > 1)[0]
+        raise ValueError(
+            f"{len(rank) - len(trace_rows):,} traces of {name} repeat another's shot and receiver, "
+            f"the first with its source at {sources[twin].tolist()} m and its receiver at "
+            f"{receivers[twin].tolist()} m. Keep one component and one copy of each. {_REMEDY}"
+        )
+    counts = np.bincount(source)
+    width = counts.max()
+    if len(station_rows) <= 1.25 * width:  # a fixed spread with some traces missing
+        survey = Survey(sources[source_rows], receivers[station_rows])
+        return Layout(survey, source * len(station_rows) + station)
+    first = np.cumsum(counts) - counts
+    # A short shot is filled up with its last receiver.
+    ranks = first[:, None] + np.minimum(np.arange(width), counts[:, None] - 1)
+    survey = Survey(sources[source_rows], receivers[trace_rows[ranks]])
+    return Layout(survey, source * width + rank - first[source])
+
+
+def _label(*keys: np.ndarray) -> tuple[Int[np.ndarray, " distinct"], Int[np.ndarray, " n"]]:
+    """A row for each distinct set of keys, sorted by the last key first, and each row's label."""
+    order = np.lexsort(keys)
+    new = np.zeros(len(order), bool)
+    new[0] = True
+    for key in keys:
+        new[1:] |= np.diff(key[order]) != 0
+    labels = np.empty_like(order)
+    labels[order] = np.cumsum(new) - 1
+    return order[new], labels
+
+
+def _given_line(line: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+    points = np.ravel(line).astype(float)
+    if points.size != 4 or not np.hypot(*(points[2:] - points[:2])) > 0:
+        raise ValueError(f"`line` is {line}, but must be x and y of two different map positions.")
+    step = points[2:] - points[:2]
+    return points[:2], step / np.hypot(*step)
+
+
+def _fit_line(
+    sources: Points, receivers: Points, shot: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (x, y) of the start of the principal axis through the stations, and its direction."""
+    stations = np.concatenate([p[_label(*p.T[1:])[0], :0:-1] for p in (sources, receivers)])
+    centre = stations.mean(axis=0)
+    direction = np.linalg.svd(stations - centre, full_matrices=False)[2][0]
+    travel = (sources[shot.argmax(), :0:-1] - sources[shot.argmin(), :0:-1]) @ direction
+    direction *= np.sign(travel or direction[np.abs(direction).argmax()])
+    return centre + ((stations - centre) @ direction).min() * direction, direction
