@@ -1,0 +1,179 @@
+"""The loop that Krylov solvers for self-adjoint operators share: stopping, restarts and records."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import lineax as lx
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
+
+from .._arrays import inner, is_traced
+
+Vector = PyTree[Array]
+Map = Callable[[Vector], Vector]
+Scalar = Float[Array, ""]
+
+_OPTIONS = ("preconditioner", "y0", "monitor")
+
+
+def combine(*terms: tuple[ArrayLike, Vector]) -> Vector:
+    """Σ aᵢxᵢ for real scalars aᵢ, keeping the type of each leaf."""
+
+    def leaf(*parts: Array) -> Array:
+        first, *rest = (a * x for (a, _), x in zip(terms, parts, strict=True))
+        return sum(rest, first).astype(parts[0].dtype)
+
+    return jax.tree.map(leaf, *(vector for _, vector in terms))
+
+
+class _Run(NamedTuple):
+    x: Vector
+    residual: Vector  # b − Ax, as last recomputed
+    preconditioned: Vector  # M times that
+    norm: Scalar
+    stuck: Bool[Array, ""]
+    step: Int[Array, ""]
+    history: dict[str, PyTree[Array]]
+
+
+class Krylov(lx.AbstractLinearSolver):
+    """A short recurrence, restarted until the residual computed afresh meets the tolerance."""
+
+    rtol: float
+    atol: float
+    max_steps: int | None = eqx.field(default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if not is_traced((self.rtol, self.atol)) and not (self.rtol >= 0 and self.atol >= 0):
+            raise ValueError(f"rtol is {self.rtol} and atol {self.atol}; neither may be negative.")
+        if self.max_steps is not None and self.max_steps < 0:
+            raise ValueError(f"max_steps is {self.max_steps}, but must be None or at least 0.")
+
+    @abc.abstractmethod
+    def _start(self, residual: Vector, preconditioned: Vector, norm: Scalar) -> Any:
+        """The recurrence before its first step. Its `norm` tracks the residual's."""
+
+    @abc.abstractmethod
+    def _step(self, apply: Map, precondition: Map, x: Vector, state: Any) -> tuple[Vector, Any]:
+        """The next iterate and recurrence. A `norm` of NaN reports a breakdown."""
+
+    def init(
+        self, operator: lx.AbstractLinearOperator, options: dict[str, Any]
+    ) -> lx.AbstractLinearOperator:
+        name, structure = type(self).__name__, operator.in_structure()
+        if not _alike(structure, operator.out_structure()):
+            raise ValueError(
+                f"{name} needs a self-adjoint operator, but this one maps {structure} to "
+                f"{operator.out_structure()}. For least squares use lineax.LSMR."
+            )
+        if unknown := sorted(set(options) - set(_OPTIONS)):
+            raise ValueError(f"{name} has no options {unknown}. It takes {list(_OPTIONS)}.")
+        if "y0" in options and not _alike(options["y0"], structure):
+            raise ValueError(f"y0 must have the shapes and types of the solution, {structure}.")
+        given = options.get("preconditioner", operator)
+        if not isinstance(given, lx.AbstractLinearOperator) or not (
+            _alike(given.in_structure(), structure) and _alike(given.out_structure(), structure)
+        ):
+            raise ValueError(f"The preconditioner must be a lineax operator on {structure}.")
+        return lx.linearise(operator)
+
+    def compute(
+        self, state: lx.AbstractLinearOperator, vector: Vector, options: dict[str, Any]
+    ) -> tuple[Vector, lx.RESULTS, dict[str, Any]]:
+        precondition = options["preconditioner"].mv if "preconditioner" in options else lambda r: r
+        limit = 10 * state.in_size() if self.max_steps is None else self.max_steps
+
+        def observe(x: Vector, norm: Scalar) -> dict[str, PyTree[Array]]:
+            monitored = {"monitored": options["monitor"](x)} if "monitor" in options else {}
+            return {"residuals": norm} | monitored
+
+        def record(history: PyTree, step: Array, x: Vector, norm: Scalar) -> PyTree:
+            return jax.tree.map(lambda all, new: all.at[step].set(new), history, observe(x, norm))
+
+        def measure(residual: Vector) -> tuple[Vector, Vector, Scalar]:
+            preconditioned = precondition(residual)
+            square = inner(residual, preconditioned)
+            definite = (square > 0) | (inner(residual, residual) < jnp.sqrt(jnp.finfo(square).tiny))
+            return residual, preconditioned, jnp.where(definite, jnp.sqrt(square), jnp.nan)
+
+        def measure_at(x: Vector) -> tuple[Vector, Vector, Scalar]:
+            return measure(combine((1, vector), (-1, state.mv(x))))
+
+        x, start = jax.tree.map(jnp.zeros_like, vector), measure(vector)
+        size = jnp.sqrt(inner(vector, vector))
+        # Scaled so that multiplying the preconditioner by a constant changes nothing.
+        target = self.rtol * start[2] + self.atol * jnp.where(size > 0, start[2] / size, 1)
+        if "y0" in options:
+            x, start = options["y0"], measure_at(options["y0"])
+
+        def cycle(run: _Run) -> _Run:
+            # Below this the recurrence no longer follows the true residual.
+            floor = jnp.maximum(target, jnp.finfo(run.norm.dtype).eps * run.norm)
+
+            def advance(carry: tuple) -> tuple:
+                x, recurrence, step, history = carry
+                new, recurrence = self._step(state.mv, precondition, x, recurrence)
+                sound = jnp.isfinite(recurrence.norm)
+                x = jax.tree.map(lambda a, b: jnp.where(sound, a, b), new, x)
+                return x, recurrence, step + 1, record(history, step + 1, x, recurrence.norm)
+
+            x, recurrence, step, history = lax.while_loop(
+                lambda carry: (carry[1].norm > floor) & (carry[2] < limit),
+                advance,
+                (run.x, self._start(*run[1:4]), run.step, run.history),
+            )
+            residual, preconditioned, norm = measure_at(x)
+            norm = jnp.where(jnp.isfinite(recurrence.norm), norm, jnp.nan)
+            stuck = (recurrence.norm <= floor) & (norm > run.norm / 2)
+            return _Run(
+                x, residual, preconditioned, norm, stuck, step, record(history, step, x, norm)
+            )
+
+        zero = jnp.zeros((), jnp.int32)
+        blank = jax.tree.map(lambda leaf: _blank(leaf, limit + 1), observe(x, start[2]))
+        run = lax.while_loop(
+            lambda run: (run.norm > target) & (run.step < limit) & ~run.stuck,
+            cycle,
+            _Run(x, *start, jnp.array(False), zero, record(blank, zero, x, start[2])),
+        )
+        result = lx.RESULTS.max_steps_reached
+        for condition, verdict in (
+            (run.stuck, lx.RESULTS.stagnation),
+            (run.norm <= target, lx.RESULTS.successful),
+            (~jnp.isfinite(run.norm), lx.RESULTS.breakdown),
+            (~jnp.isfinite(size), lx.RESULTS.nonfinite_input),
+        ):
+            result = lx.RESULTS.where(condition, verdict, result)
+        return run.x, result, {"num_steps": run.step, "max_steps": self.max_steps, **run.history}
+
+    def transpose(
+        self, state: lx.AbstractLinearOperator, options: dict[str, Any]
+    ) -> tuple[lx.AbstractLinearOperator, dict[str, Any]]:
+        return self.conj(state, options)  # of a self-adjoint operator
+
+    def conj(
+        self, state: lx.AbstractLinearOperator, options: dict[str, Any]
+    ) -> tuple[lx.AbstractLinearOperator, dict[str, Any]]:
+        kept = options.keys() & {"preconditioner"}
+        return lx.conj(state), {name: lx.conj(options[name]) for name in kept}
+
+    def assume_full_rank(self) -> bool:
+        return True
+
+
+def _alike(a: PyTree, b: PyTree) -> bool:
+    def describe(tree: PyTree) -> tuple:
+        leaves, structure = jax.tree.flatten(tree)
+        return structure, [(leaf.shape, leaf.dtype) for leaf in leaves]
+
+    return describe(a) == describe(b)
+
+
+def _blank(leaf: ArrayLike, length: int) -> Array:
+    array = jnp.asarray(leaf)
+    filler = jnp.nan if jnp.issubdtype(array.dtype, jnp.inexact) else 0
+    return jnp.full((length, *array.shape), filler, array.dtype)
