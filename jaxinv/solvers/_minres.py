@@ -44,7 +44,7 @@ class MINRES(Krylov):
     - "y0": the first iterate. Zero by default.
     - "monitor": a function of an iterate that returns arrays to record. Give `max_steps` with it.
 
-    The solution's `stats` hold "num_steps", and "residuals" (‖r‖_M) and "monitored" with one row for
+    The solution's `stats` hold "num_steps", and "residuals" (‖r‖_M) and "monitored" with a row for
     each step from 0 to `max_steps`. Rows after the last step are NaN.
 
     Args:

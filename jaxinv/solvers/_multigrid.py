@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
 from .._arrays import complex_dtype, is_traced, matmul
-from ._dense import inverse
+from ._dense import solve_rows
 from ._stencil import Stencil, offsets
 
 _COARSEST = 256  # nodes, solved by a dense inverse
@@ -91,7 +91,7 @@ class Multigrid(eqx.Module):
     def __init__(self, stencil: Stencil, *, cycles: int = 2, smoothing_steps: int = 4) -> None:
         if cycles < 1 or smoothing_steps < 1:
             raise ValueError(
-                f"cycles is {cycles} and smoothing_steps {smoothing_steps}; both must be at least 1."
+                f"cycles is {cycles} and smoothing_steps {smoothing_steps}; each must be 1 or more."
             )
         if not is_traced(stencil) and not (least := _diagonal(stencil).min()) > 0:
             raise ValueError(
@@ -143,7 +143,8 @@ def _hierarchy(stencil: Stencil) -> tuple[tuple[_Level, ...], Array]:
         ghosts = {axis: _ghosts(coefficients.real, axis) for axis in axes}
         levels.append(_Level(stencil, scaling, ghosts))
         stencil = _galerkin(levels[-1])
-    dense = inverse(stencil.as_matrix())
+    matrix = stencil.as_matrix()
+    dense = solve_rows(matrix, jnp.eye(len(matrix), dtype=matrix.dtype)).T
     return tuple(levels), (dense + dense.conj().T) / 2
 
 
