@@ -1,0 +1,56 @@
+"""Keeping the gradients of a Krylov method orthogonal in floating point."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from .._arrays import matmul
+from . import _spaces as spaces
+from ._spaces import Scalar, Vector
+
+# Rows are read a block at a time, so that those still empty cost nothing.
+_BLOCK = 32
+
+
+class Basis(eqx.Module):
+    """The first `count` rows are orthonormal.
+
+    They are rows of real numbers, since an operator on complex vectors may be only real-linear.
+    """
+
+    blocks: Float[Array, "blocks rows size"]
+    count: Int[Array, ""]
+
+    @classmethod
+    def starting(cls, vector: Vector, capacity: int) -> "Basis":
+        row = spaces.to_reals(vector)
+        blocks = jnp.zeros((-(-capacity // _BLOCK), _BLOCK, row.size), row.dtype)
+        return cls(blocks, jnp.zeros((), jnp.int32))._appended(row)
+
+    def extended(self, vector: Vector, negligible: Scalar) -> tuple[Vector, "Basis"]:
+        """The vector's part outside the basis, and the basis with that added.
+
+        If that part is lost in the rounding of the rest, and yet its square is not `negligible`,
+        following it would lead into the operator's null space. The whole vector then starts a new
+        basis.
+        """
+        used = jnp.minimum((self.count - 1) // _BLOCK + 1, len(self.blocks))
+
+        def remove(index: Array, row: Array) -> Array:
+            block = self.blocks[index % used]
+            live = jnp.arange(_BLOCK, dtype=jnp.int32) < self.count - index % used * _BLOCK
+            return row - matmul(live * matmul(block, row), block)
+
+        whole = spaces.to_reals(vector)
+        # A second sweep removes the rounding errors of the first.
+        part = jax.lax.fori_loop(jnp.zeros_like(used), 2 * used, remove, whole)
+        squared = jnp.sum(part**2)
+        lost = (negligible < squared) & (squared < spaces.roundoff(whole) * jnp.sum(whole**2))
+        row = jnp.where(lost, whole, part)
+        return spaces.from_reals(row, vector), Basis(self.blocks, self.count * ~lost)._appended(row)
+
+    def _appended(self, row: Float[Array, " size"]) -> "Basis":
+        unit = row / spaces.nonzero(jnp.linalg.norm(row))
+        place = self.blocks.at[self.count // _BLOCK, self.count % _BLOCK]
+        return Basis(place.set(unit, mode="drop"), self.count + 1)

@@ -1,0 +1,143 @@
+"""Conjugate gradients and steepest descent for least squares, behind every quadratic solve."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._arrays import inner
+from . import _spaces as spaces
+from ._basis import Basis
+from ._operator import Operator, apply, identity
+from ._solution import Iterate, Solution, check_limits, iterate
+from ._spaces import Scalar, Vector
+
+_BASIS_NUMBERS = 2**23
+_MAX_ITERATIONS = 100_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Descent:
+    """How to minimise ‖b − Ax‖².
+
+    Attributes:
+        rtol: stop when ‖Aᴴr‖ ≤ rtol ‖A‖‖r‖ or ‖r‖ ≤ rtol (‖b‖ + ‖A‖‖x‖), so that x solves a
+            problem within rtol of this one (Paige and Saunders, 1982). By default, rounding error.
+        reduction: also stop when the gradient has fallen to this fraction of its first size.
+        basis_numbers: the room for past gradients. Rounding spoils their orthogonality, which
+            delays an ill-conditioned problem without bound; if all of them fit, it is restored,
+            and about as many iterations as unknowns suffice.
+    """
+
+    rtol: float | None = None
+    max_iterations: int | None = None
+    conjugate: bool = True
+    reduction: float = 0.0
+    basis_numbers: int = _BASIS_NUMBERS
+
+    def __post_init__(self) -> None:
+        check_limits(self.rtol, self.max_iterations)
+
+
+class _Memory(NamedTuple):
+    residual: Vector
+    direction: Vector
+    gradient_squared: Scalar
+    slope: Scalar
+    carried: Scalar  # the last step's share of the next Rayleigh quotient
+    norm_squared: Scalar  # the largest Rayleigh quotient so far
+    basis: Basis | None
+
+
+def descend(
+    operator: Operator,
+    target: tuple[Vector, ...],
+    mu: Scalar,
+    method: Descent,
+    *,
+    start: Vector | None = None,
+    metric: Operator | None = None,
+    rank: int | None = None,
+) -> Solution:
+    """Minimise rᴴMr, r = target − Ax, with the exact step along each direction.
+
+    Args:
+        operator: a stack A, whose first part predicts the data.
+        mu: only recorded.
+        metric: M, Hermitian and block diagonal. The identity by default.
+        rank: a bound on the number of distinct singular values of A, if one is known.
+    """
+    domain = operator.in_structure()
+    weight = metric or identity(operator.out_structure())
+    rtol = 4 * spaces.roundoff(domain) if method.rtol is None else method.rtol
+    size = spaces.real_size(domain)
+    rows = min(size, rank or size) + 1
+    keep = method.conjugate and rows * size <= method.basis_numbers
+    limit = int(method.max_iterations or (4 * rows + 20 if keep else _MAX_ITERATIONS))
+
+    # Work in units where residual and gradient start near one, so that no square underflows.
+    # The barrier keeps XLA from scaling after it has squared.
+    residual = target if start is None else spaces.moved(target, -1, apply(start, operator))
+    unit = spaces.nonzero(jnp.maximum(spaces.largest(target), spaces.largest(residual)))
+    target, residual = jax.lax.optimization_barrier(spaces.scaled(1 / unit, (target, residual)))
+    gradient = apply(apply(residual, weight), operator.H)
+    gain = 1 / spaces.nonzero(spaces.largest(gradient))
+    gradient = spaces.scaled(gain, gradient)
+    first, target_squared = inner(gradient, gradient), inner(target, apply(target, weight))
+
+    def downhill(residual: Vector) -> Vector:
+        return spaces.scaled(gain, apply(apply(residual, weight), operator.H))
+
+    def costs(residual: Vector) -> tuple[Scalar, Scalar]:
+        misfit, *rest = map(inner, residual, apply(residual, weight))
+        return jnp.sqrt(misfit), sum(rest, misfit)
+
+    def step(state: Iterate, _: Array) -> Iterate:
+        old, active = state.memory, ~state.converged
+        image = apply(old.direction, operator)
+        curvature = inner(*spaces.scaled(gain, (image, apply(image, weight))))
+        # The slope equals ‖gradient‖² but for rounding, and stays stable once that dominates.
+        length = active * old.slope / spaces.nonzero(curvature)
+        change = spaces.moved(state.model, length, old.direction)
+        residual = spaces.moved(old.residual, -length * gain, image)
+        misfit, cost = costs(residual)
+
+        before = spaces.nonzero(old.gradient_squared)
+        quotient = curvature / before
+        norm_squared = jnp.maximum(old.norm_squared, quotient + old.carried)
+        enough = jnp.maximum(rtol**2 * norm_squared * cost, method.reduction**2 * first)
+        gradient, basis, remember = downhill(residual), old.basis, active & method.conjugate
+        if basis is not None:
+            gradient, basis = basis.extended(spaces.scaled(active, gradient), enough)
+            remember &= basis.count > 1
+        squared = inner(gradient, gradient)
+        beta = remember * squared / before
+        direction = spaces.moved(gradient, beta, old.direction)
+        slope = inner(gradient, direction)
+
+        reachable = rtol**2 * (target_squared + norm_squared * inner(change, change))
+        memory = _Memory(residual, direction, squared, slope, beta * quotient, norm_squared, basis)
+        return Iterate(change, misfit, cost, (squared <= enough) | (cost <= reachable), memory)
+
+    basis = Basis.starting(gradient, min(rows, limit + 1)) if keep else None
+    zero = jnp.zeros_like(first)
+    memory = _Memory(residual, gradient, first, first, zero, zero, basis)
+    found, last = iterate(
+        step, Iterate(spaces.zeros(domain), *costs(residual), first == 0, memory), limit, mu
+    )
+
+    converged = found.converged
+    if keep:
+        # Orthogonalising drives any gradient to zero, even that of a wrong adjoint.
+        left = downhill(spaces.moved(residual, -gain, apply(found.model, operator)))
+        slack = max(rtol, spaces.roundoff(domain))
+        lost = 100 * slack * last.norm_squared * inner(found.model, found.model)
+        scale = jnp.maximum(target_squared, found.costs[0]) + lost
+        converged &= inner(left, left) <= slack * last.norm_squared * scale
+    origin = spaces.zeros(domain) if start is None else start
+    model = spaces.moved(origin, unit * gain, found.model)
+    return Solution(
+        model, converged, found.iterations, unit * found.residuals, unit**2 * found.costs, mu
+    )

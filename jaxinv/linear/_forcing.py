@@ -1,0 +1,134 @@
+"""Estimating the right-hand side of a linear system from samples of its solution."""
+
+from typing import Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import lineax as lx
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+from .._arrays import is_traced, matmul
+from ..geometry import Sampling
+from ..solvers import Factors, Stencil, factorize
+from . import _spaces as spaces
+from ._descent import Descent, descend
+from ._operator import Bound, Operator, OperatorLike, acting_on, apply, as_operator, identity, stack
+from ._points import from_sampling
+from ._problem import Problem, Values, Weights, as_weights
+from ._solution import Solution, reported
+from ._spaces import Vector
+
+
+class Forcing(Solution):
+    """A `Solution` whose `model` is the forcing b, with the `state` u = K⁻¹b that it drives."""
+
+    state: Vector
+
+
+def estimate_forcing(
+    system: Stencil | Factors | OperatorLike,
+    sampling: Sampling | OperatorLike,
+    data: Values,
+    *,
+    prior_precision: Weights,
+    data_precision: Weights = 1.0,
+    prior: Values | None = None,
+    method: Literal["conjugate_gradients", "steepest_descent"] = "conjugate_gradients",
+    rtol: float | None = None,
+    max_iterations: int | None = None,
+) -> Forcing:
+    """The b in K u = b that minimises δᴴ W_δ δ + (b − b₀)ᴴ W_b (b − b₀), where δ = d − S u.
+
+    K is factored once. Each iteration then takes one forward solve, one adjoint solve and the
+    exact step. The result also holds the `state` u, and its residuals are √(δᴴ W_δ δ).
+
+    Args:
+        system: K: a stencil, its factors, or a small matrix or operator, which is made dense.
+        sampling: S.
+        prior_precision, data_precision: the inverse covariances W_b and W_δ: a number, an array
+            for the diagonal, or a Hermitian operator, none of them negative.
+        prior: b₀; zero by default.
+        rtol, max_iterations: as for `tikhonov`.
+    """
+    if method not in ("conjugate_gradients", "steepest_descent"):
+        raise ValueError(
+            f"The method is {method!r}, but must be 'conjugate_gradients' or 'steepest_descent'."
+        )
+    descent = Descent(rtol, max_iterations, conjugate=method == "conjugate_gradients")
+    response = _inverse(system)
+    states = response.out_structure()
+    if isinstance(sampling, Sampling):
+        sampling = from_sampling(sampling, spaces.precision(states))
+    problem = Problem(acting_on(states, sampling, "sampling") @ response, data, prior=prior)
+    precisions = (
+        _precision(data_precision, problem.forward.out_structure(), "data_precision"),
+        _precision(prior_precision, problem.forward.in_structure(), "prior_precision"),
+    )
+    remedy = "Raise max_iterations or rtol, and check that the precisions are Hermitian."
+    return reported(
+        _estimate(problem, response, precisions, descent), "estimate_forcing", rtol, remedy
+    )
+
+
+def _precision(given: Weights, space: spaces.Space, name: str) -> Operator:
+    values = None if isinstance(given, lx.AbstractLinearOperator) else given
+    if values is not None and not is_traced(values) and np.min(values) < 0:
+        raise ValueError(
+            f"{name} goes down to {np.min(values):g}, but must not be negative. An array is a "
+            "diagonal: give a full matrix as a lineax operator."
+        )
+    return as_weights(given, space, name)
+
+
+def _inverse(system: Stencil | Factors | OperatorLike) -> Operator:
+    if isinstance(system, Stencil):
+        system = _factorize(system)
+    if isinstance(system, Factors):
+        space = spaces.array_space(system.stencil.shape, system.stencil.dtype)
+        return Operator(Bound(_solve, system), Bound(_solve_adjoint, system), space, space)
+    operator = as_operator(system)
+    if spaces.shapes(operator.in_structure()) != spaces.shapes(operator.out_structure()):
+        raise ValueError(
+            f"The system maps shape {spaces.shapes(operator.in_structure())} to "
+            f"{spaces.shapes(operator.out_structure())}, but must be square."
+        )
+    matrix, space = _invert(operator.as_matrix()), operator.in_structure()
+    return Operator(Bound(_multiply, matrix), Bound(_multiply, matrix.conj().T), space, space)
+
+
+_factorize = eqx.filter_jit(factorize)
+# One matrix at a time under vmap: batched LAPACK calls can deadlock on CPU.
+_invert = jax.custom_batching.sequential_vmap(jnp.linalg.inv)
+
+
+def _solve(forcing: Array, factors: Factors) -> Array:
+    return factors.solve(forcing)
+
+
+def _solve_adjoint(forcing: Array, factors: Factors) -> Array:
+    return factors.solve_adjoint(forcing)
+
+
+def _multiply(vector: Vector, matrix: Array) -> Vector:
+    flat, unflatten = ravel_pytree(vector)
+    return unflatten(matmul(matrix, flat).astype(flat.dtype))
+
+
+def _blockwise(vectors: Vector, *operators: Operator) -> Vector:
+    return tuple(map(apply, vectors, operators))
+
+
+@eqx.filter_jit
+def _estimate(
+    problem: Problem, response: Operator, precisions: tuple[Operator, Operator], method: Descent
+) -> Forcing:
+    forcings = problem.forward.in_structure()
+    stacked = stack([problem.forward, identity(forcings)])
+    blocks = Bound(_blockwise, *precisions)
+    metric = Operator(blocks, blocks, stacked.out_structure(), stacked.out_structure())
+    target, one = (problem.target, spaces.zeros(forcings)), problem.parameter(1)
+    found = problem.restored(descend(stacked, target, one, method, metric=metric))
+    return Forcing(**vars(found), state=response.mv(found.model))

@@ -1,0 +1,185 @@
+"""Least squares with quadratic regularisation."""
+
+import dataclasses
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from .._arrays import inner
+from . import _spaces as spaces
+from ._descent import Descent
+from ._operator import OperatorLike, apply
+from ._probing import normal_diagonal
+from ._problem import Problem, Values, Weights
+from ._solution import Iterate, Solution, iterate, reported
+from ._spaces import Scalar, Vector
+
+
+def tikhonov(
+    operator: OperatorLike,
+    data: Values,
+    mu: ArrayLike,
+    *,
+    regularizer: OperatorLike | None = None,
+    preconditioner: OperatorLike | None = None,
+    weights: Weights | None = None,
+    prior: Values | None = None,
+    rtol: float | None = None,
+    max_iterations: int | None = None,
+) -> Solution:
+    """Minimise ‖w (d − L m)‖² + μ‖W (m − m₀)‖², by default to rounding error.
+
+    Runs conjugate gradients. Up to about 2,900 real unknowns (more, if the data are few and W is
+    the identity) the gradients are kept orthogonal, so that however ill-conditioned the problem,
+    it takes about as many iterations as unknowns at most.
+
+    Args:
+        operator: L, any lineax operator or a matrix. It sets the precision.
+        data: d, in the shape of L's output.
+        mu: μ ≥ 0.
+        regularizer: W; by default the identity, which gives damped least squares.
+        preconditioner: P, in place of W, for the standard form: m = m₀ + P u with penalty μ‖u‖².
+        weights: w, an array that broadcasts to the data (1/σ; zero for dead data) or an operator.
+        prior: m₀; zero by default.
+        rtol: stop once the model is exact for a problem within this relative distance of the given
+            one. Zero takes `max_iterations` steps and does not warn.
+        max_iterations: 100,000 by default, or fewer where that is known to suffice.
+    """
+    problem = Problem(
+        operator,
+        data,
+        weights=weights,
+        regularizer=regularizer,
+        preconditioner=preconditioner,
+        prior=prior,
+    )
+    method = Descent(rtol, max_iterations)
+    return reported(solve(problem, problem.parameter(mu), method), "tikhonov", rtol)
+
+
+def least_squares(
+    operator: OperatorLike,
+    data: Values,
+    *,
+    weights: Weights | None = None,
+    rtol: float | None = None,
+    max_iterations: int | None = None,
+) -> Solution:
+    """Minimise ‖w (d − L m)‖², and among equal fits ‖m‖. This is `tikhonov` with μ = 0."""
+    problem = Problem(operator, data, weights=weights)
+    solution = solve(problem, problem.parameter(0), Descent(rtol, max_iterations))
+    return reported(solution, "least_squares", rtol, "Raise max_iterations, or use tikhonov.")
+
+
+def minimum_norm(
+    operator: OperatorLike,
+    data: Values,
+    *,
+    regularizer: OperatorLike | None = None,
+    preconditioner: OperatorLike | None = None,
+    prior: Values | None = None,
+    rtol: float | None = None,
+    max_iterations: int | None = None,
+) -> Solution:
+    """Minimise ‖W (m − m₀)‖ subject to L m = d, with the arguments of `tikhonov`.
+
+    It has converged only if the data are fitted, to √rtol. W may be singular: it is met by the
+    method of multipliers, whose every iteration is a Tikhonov solve. Its inverse, given as the
+    `preconditioner`, needs a single solve.
+    """
+    problem = Problem(
+        operator, data, regularizer=regularizer, preconditioner=preconditioner, prior=prior
+    )
+    solution = _minimum_norm(problem, Descent(rtol, max_iterations))
+    remedy = "If no model fits the data exactly, use tikhonov; otherwise raise max_iterations."
+    return reported(solution, "minimum_norm", rtol, remedy)
+
+
+def cgls(
+    operator: OperatorLike,
+    data: Values,
+    mu: ArrayLike = 0.0,
+    *,
+    start: Values | None = None,
+    rtol: float = 1e-6,
+    max_iterations: int = 1000,
+) -> Solution:
+    """Plain conjugate gradients on ‖d − L m‖² + μ‖m‖², from `start` or zero.
+
+    An iteration applies L and Lᴴ once each, and only a few vectors are stored. To regularise by
+    stopping early, give `rtol=0` and `max_iterations`. The other arguments are `tikhonov`'s.
+    """
+    problem = Problem(operator, data, start=start)
+    method = Descent(rtol, max_iterations, basis_numbers=0)
+    return reported(solve(problem, problem.parameter(mu), method), "cgls", rtol)
+
+
+def steepest_descent(
+    operator: OperatorLike,
+    data: Values,
+    mu: ArrayLike = 0.0,
+    *,
+    start: Values | None = None,
+    rtol: float = 1e-6,
+    max_iterations: int = 10_000,
+) -> Solution:
+    """As `cgls`, but each exact step follows the gradient alone, which is far slower."""
+    problem = Problem(operator, data, start=start)
+    method = Descent(rtol, max_iterations, conjugate=False)
+    return reported(solve(problem, problem.parameter(mu), method), "steepest_descent", rtol)
+
+
+def scaled_adjoint(
+    operator: OperatorLike, data: Values, *, diagonal: Values | None = None, floor: float = 0.0
+) -> Vector:
+    """D⁻¹Lᴴd with D = diag(LᴴL): the least-squares model if LᴴL were diagonal.
+
+    Args:
+        diagonal: D, if it is known; by default `normal_diagonal(operator)`.
+        floor: the fraction of max D added to D, which keeps barely seen samples small.
+    """
+    problem = Problem(operator, data)
+    if diagonal is None:
+        diagonal = normal_diagonal(problem.forward)
+    diagonal = spaces.checked(diagonal, problem.forward.in_structure(), "diagonal")
+    level = problem.parameter(floor, "floor") * spaces.largest(diagonal)
+    image = problem.forward.H.mv(problem.data)
+    return jax.tree.map(lambda x, d: x / spaces.nonzero(d + level), image, diagonal)
+
+
+@eqx.filter_jit
+def solve(problem: Problem, mu: Scalar, method: Descent) -> Solution:
+    return problem.restored(problem.solve(mu, method, problem.start))
+
+
+@eqx.filter_jit
+def _minimum_norm(problem: Problem, method: Descent) -> Solution:
+    target, operator = problem.target, problem.operator
+    size = spaces.norm(target)
+    rtol, zero = method.rtol or 4 * spaces.roundoff(target), jnp.zeros_like(size)
+    found = problem.solve(zero, method) if problem.damped else _multipliers(problem, method, rtol)
+    left = spaces.norm(spaces.moved(target, -1, apply(found.model, operator)))
+    fitted = found.converged & (left <= rtol**0.5 * size)
+    return problem.restored(dataclasses.replace(found, converged=fitted))
+
+
+def _multipliers(problem: Problem, method: Descent, rtol: float) -> Solution:
+    """Tikhonov solves with ever smaller μ, each for the data plus what the last left unfitted."""
+    target, operator, shrink = problem.target, problem.operator, 0.1
+    size = spaces.norm(target)
+
+    def step(state: Iterate, _: Array) -> Iterate:
+        mu, shifted = state.memory
+        found = problem.solve(mu, method, state.model, shifted)
+        predicted, rough = apply(found.model, operator), apply(found.model, problem.regularizer)
+        left = spaces.norm(spaces.moved(target, -1, predicted))
+        stalled = (left <= rtol**0.5 * size) & (left > 0.5 * state.residual)
+        done = found.converged & (stalled | (left <= rtol * size))
+        shifted = spaces.moved(target, shrink, spaces.moved(shifted, -1, predicted))
+        return Iterate(found.model, left, inner(rough, rough), done, (shrink * mu, shifted))
+
+    zero, model = jnp.zeros_like(size), spaces.zeros(operator.in_structure())
+    start = Iterate(model, size, zero, size == 0, (0.01 * problem.balance(), target))
+    return iterate(step, start, jnp.finfo(size.dtype).precision + 5, zero)[0]

@@ -1,0 +1,174 @@
+"""Models and data as vectors: arrays of any shape, or pytrees of them, real or complex."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, ArrayLike, Float, Inexact, PyTree
+
+from .._arrays import complex_dtype, inner, is_traced
+
+Shape = int | Sequence[int]
+Space = PyTree[jax.ShapeDtypeStruct]
+Vector = PyTree[Inexact[Array, "..."]]
+Scalar = Float[Array, ""]
+
+
+def array_space(shape: Shape, dtype: Any = float) -> jax.ShapeDtypeStruct:
+    """The arrays of one shape. Integer types stand for JAX's default float."""
+    sizes = np.atleast_1d(shape)
+    if sizes.ndim != 1 or sizes.dtype.kind not in "iu" or (sizes < 1).any():
+        raise ValueError(f"The shape is {shape}, but must be the model's: positive integers.")
+    inexact = dtype if jnp.issubdtype(dtype, jnp.inexact) else float
+    return jax.ShapeDtypeStruct(tuple(sizes.tolist()), jax.dtypes.canonicalize_dtype(inexact))
+
+
+def axes_of(space: jax.ShapeDtypeStruct, axes: Shape | None) -> tuple[int, ...]:
+    """Axes counted from zero; all of them by default."""
+    chosen = range(space.ndim) if axes is None else axes
+    return np.lib.array_utils.normalize_axis_tuple(tuple(np.atleast_1d(chosen)), space.ndim)
+
+
+def shapes(tree: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: tuple(leaf.shape), tree)
+
+
+def is_complex(tree: PyTree) -> bool:
+    return any(leaf.dtype.kind == "c" for leaf in jax.tree.leaves(tree))
+
+
+def precision(*trees: PyTree) -> np.dtype:
+    """The real type of the least precise leaf, which limits whatever it is combined with."""
+    return min(jnp.finfo(leaf.dtype).dtype for leaf in jax.tree.leaves(trees))
+
+
+def roundoff(space: Space) -> float:
+    return float(jnp.finfo(precision(space)).eps)
+
+
+def retyped(space: Space, real: Any, *, make_complex: bool = False) -> Space:
+    """The same shapes in the precision of the type `real`."""
+
+    def leaf(old: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+        wanted = complex_dtype(real) if make_complex or is_complex(old) else real
+        return jax.ShapeDtypeStruct(old.shape, wanted)
+
+    return jax.tree.map(leaf, space)
+
+
+def real_size(space: Space) -> int:
+    """The number of real numbers in a vector."""
+    return sum(leaf.size * (1 + is_complex(leaf)) for leaf in jax.tree.leaves(space))
+
+
+def cast(vector: PyTree, space: Space) -> Vector:
+    """The nearest vector of the space: a real space keeps the real part."""
+    return jax.tree.map(
+        lambda like, x: jnp.asarray(x if is_complex(like) else x.real, like.dtype), space, vector
+    )
+
+
+def zeros(space: Space) -> Vector:
+    return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), space)
+
+
+def conjugate(vector: Vector) -> Vector:
+    return jax.tree.map(jnp.conj, vector)
+
+
+def scaled(factor: ArrayLike, vector: Vector) -> Vector:
+    return jax.tree.map(lambda x: factor * x, vector)
+
+
+def moved(vector: Vector, step: ArrayLike, direction: Vector) -> Vector:
+    """vector + step × direction."""
+    return jax.tree.map(lambda x, y: x + step * y, vector, direction)
+
+
+def total(vector: Vector) -> Array:
+    return functools.reduce(jnp.add, map(jnp.sum, jax.tree.leaves(vector)))
+
+
+def largest(vector: Vector) -> Scalar:
+    return functools.reduce(jnp.maximum, (jnp.abs(x).max() for x in jax.tree.leaves(vector)))
+
+
+def nonzero(scale: Array) -> Array:
+    """A divisor that is safe where the dividend vanishes with it."""
+    return scale + (scale == 0)
+
+
+def replaced(array: Array, where: Array, value: float) -> Array:
+    """`jnp.where` with a constant, which does not pass through double precision."""
+    return jnp.where(where, jnp.full_like(array, value), array)
+
+
+def norm(vector: Vector) -> Scalar:
+    """‖vector‖₂, even where its square would underflow."""
+    scale = nonzero(largest(vector))
+    unit = scaled(1 / scale, vector)
+    return scale * jnp.sqrt(inner(unit, unit))
+
+
+def to_reals(vector: Vector) -> Float[Array, " size"]:
+    """The real numbers of a vector, in a row."""
+    leaves = jax.tree.leaves(vector)
+    return ravel_pytree([(x.real, x.imag) if is_complex(x) else x for x in leaves])[0]
+
+
+def from_reals(row: Float[Array, " size"], space: Space) -> Vector:
+    """The inverse of `to_reals`."""
+    likes, structure = jax.tree.flatten(space)
+    pieces = jnp.split(row, np.cumsum([real_size(like) for like in likes])[:-1].tolist())
+    leaves = (
+        (jax.lax.complex(*piece.reshape(2, -1)) if is_complex(like) else piece).reshape(like.shape)
+        for piece, like in zip(pieces, likes, strict=True)
+    )
+    return jax.tree.unflatten(structure, leaves)
+
+
+def as_array(values: Any) -> Any:
+    """An array, left on the host if it is there, where checking it compiles nothing."""
+    return jnp.asarray(values) if is_traced(values) else np.asarray(values)
+
+
+def check_finite(values: PyTree, name: str) -> None:
+    for leaf in jax.tree.leaves(values):
+        if not is_traced(leaf) and (bad := ~np.isfinite(np.asarray(leaf))).any():
+            raise ValueError(
+                f"{bad.sum()} of {bad.size} values of the {name} are not finite, the first at "
+                f"index {tuple(np.argwhere(bad)[0].tolist())}. Replace them; for missing data, "
+                "put zeros and give them zero weight."
+            )
+
+
+def matching(values: Any, space: Space, name: str) -> PyTree:
+    """A user's values as arrays, which must have the shapes of the space."""
+    structure = jax.tree.structure(space)
+    try:
+        leaves = structure.flatten_up_to(values)
+    except ValueError:
+        raise ValueError(
+            f"The operator needs the {name} as arrays of shapes {shapes(space)}, nested in the "
+            f"same way, but got {type(values).__name__}."
+        ) from None
+    vector = structure.unflatten(x if isinstance(x, jax.Array) else as_array(x) for x in leaves)
+    if shapes(vector) != shapes(space):
+        raise ValueError(
+            f"The operator needs the {name} in shape {shapes(space)}, but got {shapes(vector)}. "
+            "Reshape or transpose, or build the operator for this shape."
+        )
+    return vector
+
+
+def checked(values: Any, space: Space, name: str) -> Vector:
+    """A user's values as a finite vector of the space."""
+    vector = matching(values, space, name)
+    if is_complex(vector) and not is_complex(space):
+        raise TypeError(f"The operator needs the {name} to be real, but got complex values.")
+    check_finite(vector, name)
+    return cast(vector, space)
