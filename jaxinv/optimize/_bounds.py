@@ -1,0 +1,98 @@
+"""Bounds, fixed regions and other settings that are given for each part of a model."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float, PyTree
+
+from ..physics import Medium
+from ..physics._base import Model
+
+HostVector = Float[np.ndarray, " n"]
+
+
+def spread(setting: PyTree, model: Model, name: str, default: float) -> HostVector:
+    """A setting at every node of a model, end to end.
+
+    The setting may be a number or an array, for all the parts, or be built like the model. None,
+    for the whole or for a part, means the default.
+    """
+
+    def fill(value: Any, parts: Model) -> list[np.ndarray]:
+        value = default if value is None else value
+        return [_broadcast(value, part.shape, name) for part in jax.tree.leaves(parts)]
+
+    if isinstance(setting, list | tuple) and hasattr(model, "shape"):
+        setting = np.asarray(setting)
+    values, structure = jax.tree.flatten(setting, is_leaf=lambda value: value is None)
+    try:
+        parts = structure.flatten_up_to(model)
+    except ValueError:
+        raise ValueError(
+            f"The {name} must be a number, an array, or built like the model, "
+            f"{jax.tree.structure(model)}, but is {jax.tree.structure(setting)}."
+        ) from None
+    return np.concatenate([row for pair in zip(values, parts, strict=True) for row in fill(*pair)])
+
+
+def box(start: Model, bounds: Any, fixed: PyTree) -> tuple[HostVector, HostVector]:
+    """The lower and upper bound of every node. A fixed node has its start for both."""
+    if bounds is None:
+        bounds = Medium(None, 0.0) if isinstance(start, Medium) else None, None  # type: ignore[arg-type]
+    if not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise ValueError(
+            f"The bounds are {bounds}, but must be a pair (lower, upper). For a model of several "
+            "parts, build each like the model: (Medium(1400, 0), Medium(5000, 0.1))."
+        )
+    x = spread(start, start, "start", np.nan)
+    dtype = jax.tree.leaves(start)[0].dtype
+    lower = spread(bounds[0], start, "lower bound", -np.inf).astype(dtype)
+    upper = spread(bounds[1], start, "upper bound", np.inf).astype(dtype)
+    if not (ordered := lower <= upper).all():
+        at = np.argmin(ordered)
+        raise ValueError(
+            f"The lower bound, {lower[at]:g}, must not exceed the upper, {upper[at]:g}. "
+            "Give them as (lower, upper)."
+        )
+    held = spread(fixed, start, "fixed region", 0)
+    if not np.isin(held, (0, 1)).all():
+        raise ValueError(
+            f"The fixed region holds values from {held.min():g} to {held.max():g}, but must be a "
+            "mask that is True where the model is to stay as it starts."
+        )
+    lower, upper = (np.where(held, x, bound).astype(dtype) for bound in (lower, upper))
+    _check_start(start, x, lower, upper)
+    if (lower == upper).all():
+        raise ValueError(f"All {x.size} nodes of the model are fixed, so nothing can be inverted.")
+    return lower, upper
+
+
+def _broadcast(value: Any, shape: tuple[int, ...], name: str) -> HostVector:
+    array = np.asarray(value, float)
+    try:
+        return np.broadcast_to(array, shape).ravel()
+    except ValueError:
+        remedy = " For a value at each depth, add an axis: [:, None]."
+        raise ValueError(
+            f"The {name} has shape {array.shape}, which does not broadcast to the model's "
+            f"{shape}.{remedy if array.shape == shape[:1] else ''}"
+        ) from None
+
+
+def _check_start(start: Model, x: HostVector, lower: HostVector, upper: HostVector) -> None:
+    parts, begin = jax.tree.leaves_with_path(start), 0
+    for path, part in parts:
+        nodes, begin = slice(begin, begin + part.size), begin + part.size
+        values, low, high = x[nodes], lower[nodes], upper[nodes]
+        if (outside := (values < low) | (values > high)).any():
+            at = np.argmax(outside)
+            remedy = "Widen the bounds, clip the start, or check that their units agree."
+            if len(parts) > 1:
+                remedy += " Bounds that are built like the model can differ from part to part."
+            raise ValueError(
+                f"The start{jax.tree_util.keystr(path)} spans {values.min():g} to "
+                f"{values.max():g}, and {outside.sum()} of its {part.size} values lie outside the "
+                f"bounds: the first is {values[at]:g}, where they are {low[at]:g} to "
+                f"{high[at]:g}. {remedy}"
+            )

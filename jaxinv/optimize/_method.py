@@ -1,0 +1,121 @@
+"""What the drivers ask of a method, and the state that passes between them."""
+
+import abc
+import dataclasses
+import enum
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from ._problem import Problem, Vector
+
+_PATIENCE = 3  # iterations in a row without progress, before a stage has stalled
+
+
+class Status(enum.IntEnum):
+    """Why an inversion stopped."""
+
+    RUNNING = 0
+    CONVERGED = 1
+    ITERATION_LIMIT = 2
+    STALLED = 3
+    NON_FINITE = 4
+    INTERRUPTED = 5
+
+
+class State(eqx.Module):
+    """Everything that a method knows within one stage. Its leaves are arrays of fixed shapes."""
+
+    x: Vector  # the last iterate that was accepted
+    value: Float[Array, ""]
+    gradient_norm: Float[Array, ""]
+    first_steepness: Float[Array, ""]
+    iteration: Int[Array, ""]  # −1 until the start has been evaluated
+    idle: Int[Array, ""]
+    status: Int[Array, ""]
+    evaluations: Int[Array, ""]
+    products: Int[Array, ""]
+    solves: Int[Array, ""]
+    memory: Any  # the method's own
+
+    @classmethod
+    def begin(cls, problem: Problem, memory: Any) -> Self:
+        unknown = jnp.asarray(np.nan, problem.start.dtype)
+        zero, before = jnp.asarray(np.int32(0)), jnp.asarray(np.int32(-1))
+        return cls(problem.start, *[unknown] * 3, before, *[zero] * 5, memory)  # type: ignore[call-arg, arg-type]
+
+    @property
+    def running(self) -> Bool[Array, ""]:
+        return self.status == int(Status.RUNNING)
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
+
+    def stop(self, status: Status) -> Self:
+        return self.replace(status=jnp.full_like(self.status, int(status)))
+
+    def charge(
+        self, *, evaluations: ArrayLike = 0, products: ArrayLike = 0, solves: ArrayLike = 0
+    ) -> Self:
+        """Count gradients, Hessian products and the PDE solves that they took."""
+        return self.replace(
+            evaluations=self.evaluations + jnp.asarray(evaluations, jnp.int32),
+            products=self.products + jnp.asarray(products, jnp.int32),
+            solves=self.solves + jnp.asarray(solves, jnp.int32),
+        )
+
+    def accept(self, problem: Problem, x: Vector, value: ArrayLike, gradient: Vector) -> Self:
+        """Make x the next iterate, and apply the stopping tests to it."""
+        value = jnp.asarray(value, x.dtype)
+        gradient = jnp.where(problem.free(x, gradient), gradient, 0)
+        gradient_norm, steepness = norm(gradient), norm(problem.scale * gradient)
+        iteration = self.iteration + 1
+        first = jnp.where(iteration == 0, steepness, self.first_steepness)
+        no_progress = jnp.abs(value - self.value) <= problem.stall * jnp.abs(value)
+        idle = jnp.where(no_progress, self.idle + 1, 0)
+        tests = {
+            Status.NON_FINITE: ~jnp.isfinite(value) | ~jnp.isfinite(gradient_norm),
+            Status.CONVERGED: (steepness <= problem.rtol * first) | (gradient_norm <= problem.atol),
+            Status.STALLED: idle >= _PATIENCE,
+            Status.ITERATION_LIMIT: iteration >= problem.iterations,
+        }
+        status = jnp.zeros_like(self.status)
+        for reason, met in reversed(tests.items()):
+            status = jnp.where(met, int(reason), status)
+        return self.replace(
+            x=x,
+            value=value,
+            gradient_norm=gradient_norm,
+            first_steepness=first,
+            iteration=iteration,
+            idle=idle,
+            status=status,
+        )
+
+
+class Method(eqx.Module):
+    """A minimiser as a state machine: a driver calls `step` until the state stops running."""
+
+    def check(self, problem: Problem) -> None:
+        """Raise, before any work is done, if the method cannot solve this problem."""
+
+    def describe(self) -> str:
+        """The method and its options, in words that are the same in every process."""
+        return repr(self)
+
+    @abc.abstractmethod
+    def init(self, problem: Problem) -> State:
+        """The state at the start of a stage, before the objective has been evaluated."""
+
+    @abc.abstractmethod
+    def step(self, problem: Problem, state: State) -> State:
+        """Try one point. An iteration may take several steps, and ends in `State.accept`."""
+
+
+def norm(x: Vector) -> Float[Array, ""]:
+    """The Euclidean norm, even of entries whose squares overflow or underflow."""
+    largest = jnp.max(jnp.abs(x))
+    return largest * jnp.sqrt(jnp.sum((x / jnp.where(largest > 0, largest, 1)) ** 2))

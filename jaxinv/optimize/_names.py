@@ -1,0 +1,35 @@
+"""Methods by name."""
+
+import optax
+
+from ._gradient import LBFGS, NonlinearCG, SteepestDescent
+from ._method import Method
+from ._newton import Alternating, GaussNewton, Newton
+from ._optax import Optax
+
+MethodLike = str | Method | optax.GradientTransformation
+
+METHODS: dict[str, type[Method]] = {
+    "lbfgs": LBFGS,
+    "descent": SteepestDescent,
+    "cg": NonlinearCG,
+    "gauss-newton": GaussNewton,
+    "newton": Newton,
+    "alternating": Alternating,
+}
+
+
+def as_method(method: MethodLike) -> Method:
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, optax.GradientTransformation):
+        return Optax(method)
+    if isinstance(method, str) and method in METHODS:
+        return METHODS[method]()
+    remedy = ""
+    if method in ("penalty", "reduced"):
+        remedy = " Penalty and Reduced are objectives, which any method can minimise."
+    raise ValueError(
+        f"The method is {method!r}, but must be one of {', '.join(METHODS)}, an instance such as "
+        f"LBFGS(), or an optax optimiser such as optax.adam(10.0).{remedy}"
+    )

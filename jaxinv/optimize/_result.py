@@ -1,0 +1,138 @@
+"""What an inversion reports, while it runs and when it ends."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..physics._base import Model
+from ._method import Status
+from ._stages import Stage
+
+_REASONS = {
+    Status.CONVERGED: "Converged: the gradient met the tolerance.",
+    Status.ITERATION_LIMIT: "Stopped at the limit on iterations. Raise it to go further.",
+    Status.STALLED: (
+        "Stalled: the objective has stopped falling. Near a minimum that is rounding; far from "
+        "one, check the gradient with jaxinv.verify."
+    ),
+    Status.NON_FINITE: (
+        "Stopped where the objective or its gradient is not finite; the model is the last one "
+        "accepted. Check the inputs, or give bounds that keep the model physical."
+    ),
+    Status.INTERRUPTED: "Stopped by the callback.",
+}
+
+
+class Row(NamedTuple):
+    """One line of a `History`."""
+
+    stage: int
+    iteration: int
+    value: float
+    gradient_norm: float
+    evaluations: int
+    products: int
+    solves: int
+
+
+@dataclasses.dataclass(frozen=True)
+class History:
+    """Columns with a row for the start of each stage and for each of its iterations.
+
+    Attributes:
+        stage: the index of the stage.
+        iteration: counted from 0 within the stage.
+        value: of the stage's own objective, so it jumps between stages.
+        gradient_norm: over the nodes that are not held at a bound.
+        evaluations: of the objective and its gradient, since the run began.
+        products: with a Hessian, since the run began.
+        solves: of the PDE, for one source at one frequency, since the run began.
+    """
+
+    stage: Int[np.ndarray, " rows"]
+    iteration: Int[np.ndarray, " rows"]
+    value: Float[np.ndarray, " rows"]
+    gradient_norm: Float[np.ndarray, " rows"]
+    evaluations: Int[np.ndarray, " rows"]
+    products: Int[np.ndarray, " rows"]
+    solves: Int[np.ndarray, " rows"]
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Row]) -> Self:
+        return cls(*map(np.array, zip(*rows, strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.stage)
+
+
+@dataclasses.dataclass(frozen=True)
+class Progress:
+    """What a callback is told after each iteration, and at the start of each stage.
+
+    Attributes:
+        model: the current iterate.
+        value: the stage's objective there.
+        stage: the index of the stage in `stages`.
+        iteration: counted from 0 within the stage.
+        done: iterations so far, with those that stages which ended early did not need.
+        total: the most iterations that the run can take.
+    """
+
+    model: Model
+    value: float
+    stage: int
+    stages: tuple[Stage, ...]
+    iteration: int
+    done: int
+    total: int
+    _rows: Sequence[Row] = dataclasses.field(repr=False)
+
+    @property
+    def history(self) -> History:
+        return History.from_rows(self._rows)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Result:
+    """The outcome of an inversion.
+
+    Attributes:
+        model: the last iterate, with the structure and precision of the start.
+        status: why the last stage stopped. `message` says it in words.
+        stages: what was asked for, whether by the user or by `default_stages`.
+        evaluations: of the objective and its gradient, rejected trials included.
+        products: with a Hessian.
+        solves: of the PDE, for one source at one frequency.
+    """
+
+    model: Model
+    status: Status
+    history: History
+    stages: tuple[Stage, ...]
+    evaluations: int
+    products: int
+    solves: int
+
+    @property
+    def value(self) -> float:
+        """The last stage's objective at `model`."""
+        return float(self.history.value[-1])
+
+    @property
+    def iterations(self) -> int:
+        """Over all stages."""
+        return int(np.count_nonzero(self.history.iteration))
+
+    @property
+    def message(self) -> str:
+        return _REASONS[self.status]
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(status={self.status.name}, value={self.value:.6g}, "
+            f"iterations={self.iterations}, evaluations={self.evaluations}, "
+            f"products={self.products}, solves={self.solves})"
+        )

@@ -1,0 +1,102 @@
+"""The metric in which steps are taken: how far each node should move, and how smoothly."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PyTree
+from scipy.spatial import KDTree
+
+from ..geometry import Grid
+from ..objectives import DataFit
+from ..physics import Helmholtz, Medium
+from ..physics._base import Model
+from ._bounds import HostVector, spread
+
+SCALINGS = ("auto", "uniform", "depth", "distance", "illumination")
+
+# A change of δ in 1/Q scatters as much as a change of δ/2 in ln c. Attenuation is given less room
+# than that, so that it does not take up what the velocity has yet to explain.
+_ATTENUATION = 0.5
+
+# Nodes that are lit more weakly than this, relative to the mean, are not boosted any further.
+_DARKEST = 1e-2
+
+
+def is_acoustic(fits: list[DataFit]) -> bool:
+    return bool(fits) and all(isinstance(fit.physics, Helmholtz) for fit in fits)
+
+
+def sizes(start: Model, lower: HostVector, upper: HostVector) -> HostVector:
+    """The size of each part of a model: that of its values, or failing that of its bounds."""
+    parts = jax.tree.leaves(start)
+    widths = np.split(upper - lower, np.cumsum([part.size for part in parts])[:-1])
+
+    def size(part: Array, width: HostVector) -> float:
+        if isinstance(start, Medium) and part is start.attenuation:
+            return _ATTENUATION
+        finite = width[np.isfinite(width)]
+        return np.sqrt(np.mean(np.asarray(part, float) ** 2)) or finite.max(initial=0) or 1.0
+
+    pairs = zip(parts, widths, strict=True)
+    return np.concatenate([np.full(part.size, size(part, width)) for part, width in pairs])
+
+
+def given_sizes(scaling: PyTree[ArrayLike], start: Model, default: HostVector) -> HostVector:
+    given = spread(scaling, start, "scaling", np.nan)
+    given = np.where(np.isnan(given), default, given)
+    if not (good := (given >= 0) & (given < np.inf)).all() or not given.any():
+        raise ValueError(
+            f"The scaling holds {given[np.argmin(good)]:g}, but must be positive sizes in the "
+            "model's units."
+        )
+    return given
+
+
+def boost(name: str, fits: list[DataFit], model: Model, free: np.ndarray) -> HostVector:
+    """A factor for each node, about one on average, that makes up for weak waves there."""
+    if name == "uniform":
+        return np.ones(free.size)
+    grid = fits[0].physics.grid
+    if name == "illumination":
+        light = jax.tree.map(lambda *parts: sum(parts), *(fit.illumination(model) for fit in fits))
+        power = jax.tree.map(lambda part: 1 / (part / np.median(part) + _DARKEST), light)
+    else:
+        nodes = np.stack(np.meshgrid(*grid.axes, indexing="ij"), axis=-1)
+        if name == "depth":
+            distance = nodes[..., 0] - grid.origin[0]
+        else:
+            points = [p for fit in fits for p in (fit.survey.sources, fit.survey.stations()[0])]
+            distance = KDTree(np.concatenate(points)).query(nodes)[0]
+        # The Hessian's diagonal falls with distance, but stays finite at the sensors themselves.
+        profile = distance + 0.1 * distance.max() + grid.spacing
+        power = jax.tree.map(lambda _: profile / profile.mean(), model)
+    return np.sqrt(spread(power, model, "scaling", 1.0))
+
+
+def smoothers(
+    lengths: ArrayLike, shape: tuple[int, ...], spacing: float, dtype: np.dtype
+) -> tuple[Float[Array, "nodes nodes"], ...]:
+    """A Gaussian for each axis, reflected at the ends: symmetric, and exact for constants."""
+    if np.ndim(lengths) and np.shape(lengths) != (len(shape),):
+        raise ValueError(
+            f"A stage has the smoothing {lengths}, but the model has {len(shape)} axes. Give one "
+            "length, or one for each axis."
+        )
+
+    def gaussian(count: int, width: float) -> Array:
+        # Such a smoother is diagonal in the basis of the cosine transform.
+        wavenumbers = np.pi * np.arange(count) / count
+        basis = np.cos(wavenumbers[:, None] * (np.arange(count) + 0.5))
+        basis /= np.linalg.norm(basis, axis=1, keepdims=True)
+        matrix = basis.T * np.exp(-((width * wavenumbers) ** 2) / 2) @ basis
+        return jnp.asarray(matrix.astype(dtype))
+
+    widths = np.broadcast_to(np.asarray(lengths) / spacing, len(shape))
+    return tuple(map(gaussian, shape, widths))
+
+
+def grid_of(fits: list[DataFit], model: Model) -> Grid:
+    """The grid of the data fit, or else one of unit spacing under the model's largest part."""
+    if fits:
+        return fits[0].physics.grid
+    return Grid(max(jax.tree.leaves(model), key=np.size).shape or (1,), 1.0)

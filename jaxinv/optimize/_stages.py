@@ -1,0 +1,100 @@
+"""A run is a list of stages, each of which minimises one view of the objective."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..objectives import Misfit
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Stage:
+    """One minimisation, which starts where the stage before it ended.
+
+    Regularisers are weighted by the share of the frequencies and shots that a stage uses, so that
+    their balance with the data stays as it is in the whole objective.
+
+    Attributes:
+        iterations: the most that it may take.
+        frequencies: those of the objective's frequencies to fit, in Hz. None is all of them.
+        lam_factor: multiplies a `Penalty`'s λ. `math.inf` gives the reduced objective.
+        smoothing: the standard deviation of a Gaussian that smooths the updates, in metres (in
+            nodes if the objective has no grid): one number, or one for each axis.
+        offsets: (least, greatest) in metres. Traces outside that range get no weight.
+        shots: fit only this many shots, drawn at random for this stage.
+        supershots: fit this many random combinations of the shots, drawn for this stage.
+        misfit: `Huber()` or `StudentT()`: reweight the traces by it, at the model that the stage
+            starts from, so that outliers count for little.
+        stall: end once three iterations in a row each change the value by under this fraction.
+    """
+
+    iterations: int = 100
+    frequencies: Sequence[complex] | None = None
+    lam_factor: float = 1.0
+    smoothing: float | Sequence[float] = 0.0
+    offsets: tuple[float, float] | None = None
+    shots: int | None = None
+    supershots: int | None = None
+    misfit: Misfit | None = None
+    stall: float = 0.0
+
+    def __post_init__(self) -> None:
+        # Plain numbers, so that stages compare, hash and print the same whatever made them.
+        for field in dataclasses.fields(self):
+            value = np.asarray(getattr(self, field.name))
+            if field.name == "frequencies" and self.frequencies is not None:
+                value = value.ravel()
+            plain = tuple(value.tolist()) if value.ndim else value.item()
+            object.__setattr__(self, field.name, plain)
+
+        self._require("iterations", _is_count(self.iterations, 0), "a whole number, 0 or more")
+        self._require("frequencies", self.frequencies != (), "at least one frequency, or None")
+        self._require("lam_factor", self.lam_factor > 0, "positive")
+        lengths = np.asarray(self.smoothing)
+        self._require("smoothing", np.all((lengths >= 0) & (lengths < math.inf)), "0 or more")
+        if (offsets := self.offsets) is not None:
+            ordered = np.shape(offsets) == (2,) and 0 <= offsets[0] < offsets[1]
+            self._require("offsets", ordered, "(least, greatest), with 0 ≤ least < greatest")
+        for name in ("shots", "supershots"):
+            count = getattr(self, name)
+            self._require(name, count is None or _is_count(count, 1), "a whole number, 1 or more")
+        robust = self.misfit is None or isinstance(self.misfit, Misfit)
+        self._require("misfit", robust, "Huber(), StudentT() or None")
+        if self.supershots is not None:
+            for name in ("offsets", "misfit"):
+                reason = "None, because supershots need the same weights for every shot"
+                self._require(name, getattr(self, name) is None, reason)
+        self._require("stall", 0 <= self.stall < 1, "a fraction from 0 to 1")
+
+    def _require(self, name: str, good: Any, quality: str) -> None:
+        if not good:
+            raise ValueError(f"The stage has {name}={getattr(self, name)}; it must be {quality}.")
+
+
+def lam_continuation(
+    stage: Stage | None = None, *, factor: float = 10**0.5, steps: int = 4, stall: float = 0.01
+) -> list[Stage]:
+    """Stages that raise λ whenever progress stalls, and end at the constrained solution, λ = ∞.
+
+    Args:
+        stage: the first stage, whose other settings they all share. `Stage()` by default.
+        factor: multiplies λ from each stage to the next.
+        steps: how many finite values of λ to take.
+        stall: what counts as stalled while λ is finite; see `Stage`.
+    """
+    if not factor > 1:
+        raise ValueError(f"The factor is {factor}, but must exceed 1 for λ to rise.")
+    stage = stage or Stage()
+    finite = [
+        dataclasses.replace(stage, lam_factor=stage.lam_factor * factor**step, stall=stall)
+        for step in range(steps)
+    ]
+    return [*finite, dataclasses.replace(stage, lam_factor=math.inf)]
+
+
+def _is_count(value: Any, least: int) -> bool:
+    return isinstance(value, numbers.Integral) and int(value) >= least
