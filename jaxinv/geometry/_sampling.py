@@ -1,0 +1,89 @@
+"""Sampling a field between nodes, and its transpose, injection."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Inexact, Int
+
+from ._grid import Grid
+
+Kernel = Literal["sinc", "linear"]
+
+#: The nodes that each point reads along one axis, and their weights; both (points, taps).
+Taps = tuple[Int[np.ndarray, "points taps"], Float[np.ndarray, "points taps"]]
+
+# A Kaiser window for four or more points a wavelength (Hicks, Geophysics, 2002).
+_SINC_RADIUS = 4
+_KAISER_SHAPE = 6.31
+
+
+class Sampling(eqx.Module):
+    """A real sparse matrix P from a field to points: (Pu)ᵢ = Σⱼ weights[i, j] u.flat[indices[i, j]].
+
+    Attributes:
+        shape: the shape of the field.
+    """
+
+    indices: Int[Array, "points taps"]
+    weights: Float[Array, "points taps"]
+    shape: tuple[int, ...] = eqx.field(static=True)
+
+    @classmethod
+    def from_taps(cls, axes: Sequence[Taps], shape: tuple[int, ...]) -> "Sampling":
+        """The product of one-dimensional kernels. Taps outside the field read zero."""
+        count = len(axes[0][0])
+        indices, weights = np.zeros((count, 1), int), np.ones((count, 1))
+        for (nodes, factors), size in zip(axes, shape, strict=True):
+            factors = np.where((nodes >= 0) & (nodes < size), factors, 0.0)
+            used = factors.any(axis=0)
+            # An idle tap points at the nearest node, so that it touches nothing new.
+            nearest = np.take_along_axis(nodes, np.abs(factors).argmax(axis=1)[:, None], axis=1)
+            nodes = np.clip(np.where(factors == 0, nearest, nodes), 0, size - 1)
+            used[0] |= not used.any()
+            indices = (indices[:, :, None] * size + nodes[:, None, used]).reshape(count, -1)
+            weights = (weights[:, :, None] * factors[:, None, used]).reshape(count, -1)
+        return cls(jnp.asarray(indices, jnp.int32), jnp.asarray(weights), shape)
+
+    def __len__(self) -> int:
+        return self.indices.shape[0]
+
+    def sample(self, field: Inexact[Array, "..."]) -> Inexact[Array, "*batch points"]:
+        """P u, for a field after any batch axes."""
+        flat = field.reshape(*field.shape[: field.ndim - len(self.shape)], -1)
+        return jnp.sum(flat[..., self.indices] * self.weights.astype(field.real.dtype), axis=-1)
+
+    def inject(self, amplitudes: Inexact[ArrayLike, "*batch points"]) -> Inexact[Array, "..."]:
+        """Pᵀ a: the field of point sources with these amplitudes."""
+        values = jnp.asarray(amplitudes)
+        batch = values.shape[:-1]
+        spread = values[..., None] * self.weights.astype(values.real.dtype)
+        flat = jnp.zeros((*batch, math.prod(self.shape)), spread.dtype)
+        return flat.at[..., self.indices].add(spread).reshape(*batch, *self.shape)
+
+
+def taps(index: Float[np.ndarray, " points"], kernel: Kernel) -> Taps:
+    """One axis of an interpolation at fractional node indices."""
+    if kernel not in ("sinc", "linear"):
+        raise ValueError(f"The kernel is {kernel!r}, but must be 'sinc' or 'linear'.")
+    radius = _SINC_RADIUS if kernel == "sinc" else 1
+    index = np.where(np.abs(index - np.round(index)) < 1e-9, np.round(index), index)
+    nodes = np.floor(index).astype(int)[:, None] + np.arange(1 - radius, radius + 1)
+    distance = nodes - index[:, None]
+    if kernel == "linear":
+        return nodes, 1 - np.abs(distance)
+    window = np.i0(_KAISER_SHAPE * np.sqrt(1 - (distance / radius) ** 2)) / np.i0(_KAISER_SHAPE)
+    on_node = distance == np.round(distance)
+    return nodes, np.where(on_node, distance == 0, np.sinc(distance) * window)
+
+
+def interpolation(grid: Grid, positions: ArrayLike, kernel: Kernel = "sinc") -> Sampling:
+    """The matrix that samples a field on `grid` at `positions`, (n, d) in metres.
+
+    The windowed sinc reads four nodes to each side and takes the field as zero beyond the edge;
+    "linear" is exact for linear fields up to the edge.
+    """
+    return Sampling.from_taps([taps(axis, kernel) for axis in grid.locate(positions).T], grid.shape)
