@@ -1,0 +1,74 @@
+"""The size of the direct solver's work, known before any table is built."""
+
+import math
+import os
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from ._dissection import PROBES, cut_axis
+
+
+class LevelSize(NamedTuple):
+    """Upper bounds for one level of the tree."""
+
+    fronts: int
+    pivots: int
+    boundary: int
+
+    @property
+    def factor_entries(self) -> int:
+        return self.fronts * self.pivots * (self.pivots + self.boundary)
+
+    @property
+    def front_entries(self) -> int:
+        return self.fronts * (self.pivots + self.boundary) ** 2
+
+
+def level_sizes(shape: tuple[int, ...], radius: int) -> list[LevelSize]:
+    """The sizes of the levels, from the leaves to the root."""
+    extent, cuts = np.array(shape), np.zeros(len(shape), int)
+    sizes: list[LevelSize] = []
+    while True:
+        volume = math.prod(extent.tolist())
+        shell = math.prod((extent + radius * np.minimum(cuts, 2)).tolist()) - volume
+        fronts, boundary = 2 ** len(sizes), shell + PROBES + 1
+        axis = cut_axis(extent, radius)
+        if axis is None:
+            return [LevelSize(fronts, volume, boundary), *reversed(sizes)]
+        sizes.append(LevelSize(fronts, volume // int(extent[axis]) * radius + 2 * PROBES, boundary))
+        extent[axis] -= (extent[axis] - radius) // 2 + radius
+        cuts[axis] += 1
+
+
+def factor_entries(shape: tuple[int, ...], radius: int, symmetric: bool) -> tuple[int, int]:
+    """The numbers that the factors keep, and those that computing them needs besides."""
+    sizes = level_sizes(shape, radius)
+    kept = sum(size.factor_entries for size in sizes)
+    return kept * (1 if symmetric else 2), 3 * max(size.front_entries for size in sizes)
+
+
+def device_memory() -> int:
+    """The bytes that the default device has, which for a CPU are the machine's."""
+    statistics = jax.local_devices()[0].memory_stats()
+    if statistics and "bytes_limit" in statistics:
+        return statistics["bytes_limit"]
+    if not hasattr(os, "sysconf"):  # Windows
+        return 2**62
+    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    try:  # a container may have less than its machine
+        with open("/sys/fs/cgroup/memory.max") as limit:
+            return min(total, int(limit.read()))
+    except (OSError, ValueError):
+        return total
+
+
+def require_memory(needed: float, task: str, remedy: str, limit: int | None = None) -> None:
+    """Raise MemoryError, with the estimate, if `task` cannot fit."""
+    available = device_memory() if limit is None else limit
+    if needed > available:
+        raise MemoryError(
+            f"{task} needs about {needed / 1e9:.3g} GB, but {available / 1e9:.3g} GB are "
+            f"available. {remedy}"
+        )

@@ -1,0 +1,110 @@
+"""The sparse direct solver: factor a stencil once, then solve many times."""
+
+import functools
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Inexact
+
+from .._arrays import complex_dtype
+from ._cost import factor_entries, require_memory
+from ._dense import take
+from ._elimination import Block, eliminate, substitute
+from ._stencil import Stencil
+from ._tree import Tree, elimination_tree
+
+
+class Factors(eqx.Module):
+    """A factored stencil A, made by `factorize`.
+
+    Right-hand sides have the grid's shape after any batch axes, and are solved in the precision
+    of the stencil. Solves have derivatives of any order with respect to both, and the derivatives
+    reuse the factors.
+    """
+
+    stencil: Stencil
+    tree: Tree
+    blocks: tuple[Block, ...]
+
+    def solve(self, b: Inexact[ArrayLike, "..."]) -> Inexact[Array, "..."]:
+        """A⁻¹b."""
+        return _solve(self, self._checked(b))
+
+    def solve_adjoint(self, b: Inexact[ArrayLike, "..."]) -> Inexact[Array, "..."]:
+        """A⁻ᴴb."""
+        return self.T.solve(jnp.conj(b)).conj()
+
+    @property
+    def T(self) -> "Factors":
+        """The factors of Aᵀ."""
+        return Factors(self.stencil.T, self.tree, tuple(block.T for block in self.blocks))
+
+    def with_tree(self, tree: Tree | None) -> "Factors":
+        """Take the tree off or put it back, so that stacked factors need not repeat it."""
+        return Factors(self.stencil, tree, self.blocks)  # type: ignore[arg-type]
+
+    def _checked(self, b: ArrayLike) -> Array:
+        shape, dtype = self.stencil.shape, self.stencil.dtype
+        if jnp.shape(b)[-len(shape) :] != shape:
+            raise ValueError(
+                f"The right-hand side has shape {jnp.shape(b)}, but must end with the grid's "
+                f"shape, {shape}. Batch axes come first."
+            )
+        return jnp.asarray(b, complex_dtype(dtype) if jnp.iscomplexobj(b) else dtype)
+
+
+def factorize(stencil: Stencil, tree: Tree | None = None) -> Factors:
+    """Factor a stencil by nested dissection, as batched dense algebra.
+
+    For N nodes in two dimensions this takes O(N^1.5) time and O(N log N) memory; in three, O(N²)
+    and O(N^(4/3)). Pivoting stays within each box of the dissection, so the restriction of A to a
+    box must not be singular in more than a few directions. A singular A gives non-finite or huge
+    solutions, not an error.
+
+    Args:
+        stencil: the matrix A.
+        tree: the `tree` of earlier factors on the same grid. Passing it through `jax.jit` keeps
+            the index tables out of the compiled program.
+    """
+    if stencil.radius == 0:
+        stencil = stencil.widened(1)
+    if tree is None:
+        entries = factor_entries(stencil.shape, stencil.radius, stencil.symmetric)
+        require_memory(
+            sum(entries) * stencil.dtype.itemsize,
+            f"Factoring a stencil of shape {stencil.shape}",
+            "Use a coarser grid or single precision.",
+        )
+        tree = elimination_tree(stencil.shape, stencil.radius)
+    if (tree.shape, tree.radius) != (stencil.shape, stencil.radius):
+        raise ValueError(
+            f"The stencil has shape {stencil.shape} and radius {stencil.radius}, but the tree is "
+            f"for shape {tree.shape} and radius {tree.radius}."
+        )
+    return Factors(stencil, tree, eliminate(lax.stop_gradient(stencil), tree))
+
+
+@jax.jit
+def _solve(factors: Factors, b: Array) -> Array:
+    # The factors only speed the solve up; derivatives see the stencil.
+    blocks = lax.stop_gradient(factors.blocks)
+    return lax.custom_linear_solve(
+        factors.stencil.mv,
+        b,
+        solve=functools.partial(_substitute_fields, blocks, factors.tree),
+        transpose_solve=functools.partial(
+            _substitute_fields, tuple(block.T for block in blocks), factors.tree
+        ),
+    )
+
+
+def _substitute_fields(blocks: tuple[Block, ...], tree: Tree, _matvec: object, b: Array) -> Array:
+    size, nodes = math.prod(tree.shape), tree.sweep.nodes[:, None]
+    # Without the barriers XLA fuses the transposes into the gathers, which then miss the cache.
+    columns = lax.optimization_barrier(b.reshape(-1, size).T)
+    rows = jnp.where(nodes < size, take(columns, jnp.minimum(nodes[:, 0], size - 1)), 0)
+    solved = take(substitute(blocks, tree.sweep, rows), tree.row_of_node)
+    return lax.optimization_barrier(solved).T.reshape(b.shape)

@@ -1,0 +1,112 @@
+"""The part of the elimination tree that a few points touch.
+
+Solves with sources and receivers at those points need only the *active* fronts: those that hold a
+point, and their ancestors. Below each *frontier* front, an inactive child of an active one, no load
+enters, so a field is the extension x_p = Lᵀx_b of its values on that front's boundary. Sums over
+all nodes then pass through the inactive fronts as small matrices (see `_pruned`).
+"""
+
+import functools
+import math
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Int
+
+from ._dissection import EMPTY, dissect, find
+from ._stencil import offsets
+from ._tree import Sweep, plan_sweep, to_device
+
+
+class Skipped(eqx.Module):
+    """One level that has inactive fronts.
+
+    Attributes:
+        active: the fronts that are solved.
+        frontier: the inactive fronts whose parent is active.
+        boundaries: the rows on their boundaries.
+        neighbours: the slot of each pivot's stencil neighbours, or the empty last one.
+    """
+
+    active: Int[Array, " active"]
+    frontier: Int[Array, " frontier"]
+    boundaries: Int[Array, "frontier boundary"]
+    neighbours: Int[Array, "offsets fronts pivots"]
+
+
+class Subtree(eqx.Module):
+    """Index tables for solves on the active fronts.
+
+    Attributes:
+        skipped: the lowest levels, which have inactive fronts. Empty if every front is active.
+        row_of_node: the row of the sweep that holds each node, or its row of zeros.
+        neighbours: the rows of each row's stencil neighbours.
+        origin: where each node is found among the sweep's rows, followed by the pivots of the
+            skipped levels.
+    """
+
+    sweep: Sweep
+    skipped: tuple[Skipped, ...]
+    row_of_node: Int[Array, " nodes"]
+    neighbours: Int[Array, "offsets rows"]
+    origin: Int[Array, " nodes"]
+
+
+def active_fronts(
+    shape: tuple[int, ...], radius: int, nodes: Int[np.ndarray, " points"]
+) -> list[np.ndarray]:
+    """For each level, a mask of the fronts that hold one of the nodes or descend to one."""
+    size = math.prod(shape)
+    touched = np.zeros(size + 1, bool)
+    touched[nodes] = True
+    masks: list[np.ndarray] = []
+    for level in dissect(shape, radius):
+        mask = touched[np.minimum(level.pivots, size)].any(axis=1)
+        masks.append(mask | masks[-1].reshape(-1, 2).any(axis=1) if masks else mask)
+    masks[0][0] |= not masks[0].any()  # no level may be empty
+    for below, above in zip(masks, masks[1:], strict=False):
+        above |= below.reshape(-1, 2).any(axis=1)
+    return masks
+
+
+def subtree(shape: tuple[int, ...], radius: int, nodes: Int[np.ndarray, " points"]) -> Subtree:
+    """The tables for solves whose loads and samples lie on these nodes."""
+    masks = active_fronts(shape, radius, nodes)
+    return _subtree(shape, radius, tuple(mask.tobytes() for mask in masks))
+
+
+@functools.lru_cache(maxsize=8)
+def _subtree(shape: tuple[int, ...], radius: int, packed: tuple[bytes, ...]) -> Subtree:
+    fronts, size = dissect(shape, radius), math.prod(shape)
+    masks = [np.frombuffer(mask, bool) for mask in packed]
+    sweep, row_of = plan_sweep(fronts, masks, size)
+    adjacent = _adjacency(shape, radius)
+    origin, start = row_of[:size].copy(), len(sweep.nodes)
+
+    skipped = []
+    for level, mask, parents in zip(fronts, masks, masks[1:], strict=False):
+        if mask.all():
+            break
+        frontier = np.flatnonzero(~mask & np.repeat(parents, 2))
+        wanted = adjacent[:, np.minimum(level.pivots, size)]
+        slots = find(level.unknowns, np.hstack(list(wanted)))
+        slots = slots.reshape(len(mask), len(wanted), -1).swapaxes(0, 1)
+        skipped.append(
+            Skipped(np.flatnonzero(mask), frontier, row_of[level.boundary[frontier]], slots)  # type: ignore[arg-type]
+        )
+        owned = ~mask[:, None] & (level.pivots != EMPTY) & (level.pivots < size)
+        origin[level.pivots[owned]] = start + np.flatnonzero(owned)
+        start += level.pivots.size
+
+    neighbours = row_of[adjacent[:, np.minimum(np.asarray(sweep.nodes), size)]]
+    return to_device(Subtree(sweep, tuple(skipped), row_of[:size], neighbours, origin))  # type: ignore[arg-type]
+
+
+def _adjacency(shape: tuple[int, ...], radius: int) -> Int[np.ndarray, "offsets nodes+1"]:
+    """Each node's neighbours, `EMPTY` outside the grid; then a column for what is not a node."""
+    padded = np.pad(np.arange(math.prod(shape)).reshape(shape), radius, constant_values=EMPTY)
+    planes = [
+        padded[tuple(slice(radius + i, radius + i + n) for i, n in zip(offset, shape, strict=True))]
+        for offset in offsets(len(shape), radius)
+    ]
+    return np.pad(np.reshape(planes, (len(planes), -1)), ((0, 0), (0, 1)), constant_values=EMPTY)
