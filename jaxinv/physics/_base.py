@@ -1,0 +1,138 @@
+"""What an objective needs to know of a PDE."""
+
+import abc
+import functools
+import itertools
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Inexact, PyTree
+from numpy.typing import ArrayLike as HostArrayLike
+
+from .._arrays import is_traced
+from ..geometry import Grid, Sampling
+from ..solvers._stencil import Stencil, correlate
+
+#: Real arrays, alone or in a pytree such as `Medium`.
+Model = PyTree[Float[Array, "..."]]
+Field = Inexact[Array, "..."]
+
+
+class Physics(eqx.Module):
+    """A discretised linear PDE, A(m) u = q, whose derivatives in m default to autodiff.
+
+    With G(u) = ∂(A(m) u)/∂m, every derivative of a data fit is made of `derivative`, `pullback`
+    and `curvature`. Most users need `Helmholtz` or `PDE`, not a subclass of their own.
+    """
+
+    grid: eqx.AbstractVar[Grid]
+    radius: eqx.AbstractVar[int]
+    #: Whether A = Aᵀ for every model, which lets gradients skip most of each wavefield.
+    symmetric: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def stencil(self, model: Model, frequency: ArrayLike) -> Stencil:
+        """A(m) at one frequency, on fields of shape `field_shape`."""
+
+    @abc.abstractmethod
+    def sampling(self, positions: HostArrayLike, name: str = "position") -> Sampling:
+        """P for receivers at `positions`, (n, d) in metres. Sources there inject through Pᵀ."""
+
+    @property
+    def field_shape(self) -> tuple[int, ...]:
+        """The shape of a wavefield, with any absorbing layer."""
+        return self.grid.shape
+
+    def crop(self, field: Field) -> Field:
+        """A solution of the PDE on the nodes of `grid`, after any batch axes."""
+        return field
+
+    def fold(self, values: Field) -> Field:
+        """Sum values on a field's nodes onto the nodes of `grid` that set the medium there."""
+        return values
+
+    def reach(self, model: Model) -> int:
+        """The radius of the part of the stencil that depends on the model."""
+        return self.radius
+
+    def check(self, model: Model, frequencies: ArrayLike) -> None:
+        """Raise ValueError if the model cannot be simulated. Traced values are not checked."""
+        for leaf in jax.tree.leaves(model):
+            if not is_traced(leaf):
+                require(np.isfinite(leaf), leaf, "model", "finite")
+
+    def check_frequencies(self, frequencies: ArrayLike) -> None:
+        """Raise ValueError if no model could be simulated at these frequencies."""
+
+    def derivative(self, model: Model, frequency: ArrayLike, direction: Model) -> Stencil:
+        """δA = DA(m)[δm], of radius `reach`."""
+        stencil = functools.partial(self.stencil, frequency=frequency)
+        return jax.jvp(stencil, (model,), (direction,))[1]
+
+    def pullback(self, model: Model, frequency: ArrayLike, weights: Field) -> Model:
+        """∇ₘ Re Σ weights ⊙ A(m), for weights shaped like the coefficients of `derivative`."""
+        return jax.grad(lambda m: jnp.sum(weights * self.stencil(m, frequency).coefficients).real)(
+            model
+        )
+
+    def curvature(
+        self, model: Model, frequency: ArrayLike, weights: Field, direction: Model
+    ) -> Model:
+        """The derivative of `pullback` along `direction`: the second derivative of A."""
+        pullback = functools.partial(self.pullback, frequency=frequency, weights=weights)
+        return jax.jvp(pullback, (model,), (direction,))[1]
+
+    def correlation(self, model: Model, u: Field, v: Field) -> Field:
+        """The weights for which `pullback` is Re G(u)ᴴv, summed over the fields' batch axes."""
+        shape = (-1, *self.field_shape)
+        return correlate(v.conj().reshape(shape), u.reshape(shape), self.reach(model))
+
+    def derivative_adjoint(self, model: Model, frequency: ArrayLike, u: Field, v: Field) -> Model:
+        """Re G(u)ᴴv, summed over the fields' batch axes."""
+        return self.pullback(model, frequency, self.correlation(model, u, v))
+
+    def illumination(self, model: Model, frequency: ArrayLike, u: Field) -> Model:
+        """The diagonal of Re G(u)ᴴG(u), summed over the batch axes of u.
+
+        Each part of the model must lie on `grid` and act on rows of A within `reach` of its node.
+        Nodes further apart than that are probed together.
+        """
+        parts, structure = jax.tree.flatten(model)
+        if any(part.shape != self.grid.shape for part in parts):
+            raise ValueError(
+                f"Illumination needs a model on the grid, of shape {self.grid.shape}, but its "
+                f"parts have shapes {[part.shape for part in parts]}."
+            )
+        width, ndim = 2 * self.reach(model) + 1, self.grid.ndim
+        colour = jnp.indices(self.grid.shape, jnp.int32, sparse=True)
+
+        def probe(part: Array, phase: Array) -> Array:
+            chosen = functools.reduce(
+                jnp.logical_and,
+                (index % width == at for index, at in zip(colour, phase, strict=True)),
+            )
+            step = [(chosen & (part == i)).astype(parts[0].dtype) for i in range(len(parts))]
+            change = self.derivative(model, frequency, structure.unflatten(step)).mv(u)
+            energy = (change * change.conj()).real.reshape(-1, *self.field_shape).sum(axis=0)
+            nearby = jax.lax.reduce_window(
+                self.fold(energy), 0.0, jax.lax.add, (width,) * ndim, (1,) * ndim, "same"
+            )
+            return chosen * nearby
+
+        probes = np.array(list(itertools.product(range(len(parts)), *[range(width)] * ndim)))
+        energies = jax.lax.map(lambda row: probe(row[0], row[1:]), probes.astype(np.int32))
+        return structure.unflatten(list(energies.reshape(len(parts), -1, *self.grid.shape).sum(1)))
+
+
+def require(good: np.ndarray, values: ArrayLike, name: str, quality: str, remedy: str = "") -> None:
+    """Raise ValueError, with a count and an example, unless all of `values` are `good`."""
+    if not np.all(good):
+        bad = np.argwhere(~np.atleast_1d(good))
+        first = tuple(bad[0].tolist())
+        raise ValueError(
+            f"The {name} must be {quality}, but {len(bad)} of its {np.size(good)} values are not: "
+            f"the first is {np.atleast_1d(np.asarray(values))[first]:g} at index {first}. {remedy}".strip()
+        )

@@ -1,0 +1,100 @@
+"""The compact fourth-order scheme for the Helmholtz equation, in units of the grid spacing h.
+
+Numerov's scheme Lu − M(k²u) = Mq, with the compact Laplacian L and M = I − L/12, is not symmetric.
+In the unknown w = (1 + k²/12) u it is: (L − diag f(k²)) w = Mq, and u = Mw away from the sources.
+So the medium enters only the diagonal, and sources and receivers are both smoothed by M. The
+function f is the symbol of L averaged over directions, which also cancels most of the
+fourth-order phase error.
+"""
+
+import functools
+import itertools
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex
+
+from ..geometry._sampling import Taps
+
+# L = Σ Lᵢ − Σ LᵢLⱼ/6 + L₁L₂L₃/30 is the most isotropic product of second differences Lᵢ.
+_PRODUCT_WEIGHTS = (0.0, 1.0, -1 / 6, 1 / 30)
+
+# f(κ) in powers of κ = (kh)²: midway between the series along an axis and along a face diagonal.
+_SYMBOL = np.polynomial.Polynomial([0, 1, -1 / 12, 1 / 288, -1 / 10752, 1.76e-6])
+
+# The strength of the absorbing layer. With 12 cells it reflects under 0.2 % at 4 to 100 points a
+# wavelength, from normal incidence to 84°, for velocities down to 0.3 of the largest.
+_ABSORPTION = 16.0
+
+
+def symbol(kappa: Complex[Array, "..."], order: int = 0) -> Complex[Array, "..."]:
+    """f(κ), or its derivative of the given order."""
+    highest, *rest = _SYMBOL.deriv(order).coef[::-1].tolist()
+    return functools.reduce(lambda total, term: total * kappa + term, rest, highest)
+
+
+def stretching(
+    nodes: int, layers: tuple[int, int], wavenumber: Complex[Array, ""]
+) -> Complex[Array, " half_steps"]:
+    """The complex stretch s = 1 − iσ/ω of one axis, at indices −½, 0, ½, … of a field.
+
+    σ rises as x³/(1 − x) through each layer (after Bermúdez, Hervella-Nieto, Prieto and Rodríguez,
+    J. Comput. Phys., 2007). Its slow start leaves sources on the grid's edge undamped, and its
+    pole stops grazing waves.
+
+    Args:
+        nodes: the grid's nodes along the axis.
+        layers: the nodes that the field has before and after them.
+        wavenumber: ωh/c at the largest velocity.
+    """
+    index = np.arange(-layers[0] - 0.5, nodes + layers[1], 0.5)
+    damping = np.zeros_like(index)
+    for depth, cells in zip((-index, index - nodes + 1), layers, strict=True):
+        if cells > 0:
+            x = np.maximum(depth, 0) / (cells + 1)
+            damping += _ABSORPTION / (cells + 1) * x**3 / (1 - x)
+    return 1 - 1j * damping.astype(wavenumber.real.dtype) / wavenumber
+
+
+def laplacian(stretches: list[Array]) -> dict[tuple[int, ...], Array]:
+    """The entries of L = −∇² off its diagonal, times the stretched volume. Its rows sum to zero."""
+    ndim = len(stretches)
+    differences, volumes = [], []
+    for axis, stretch in enumerate(stretches):
+        stretch = stretch.reshape((-1,) + (1,) * (ndim - 1 - axis))
+        before, after = 1 / stretch[:-2:2], 1 / stretch[2::2]
+        differences.append({-1: -before, 0: before + after, 1: -after})
+        volumes.append(stretch[1::2])
+
+    entries = {}
+    for offset in itertools.product((-1, 0, 1), repeat=ndim):
+        if any(offset):
+            choices = itertools.product(*((True,) if step else (True, False) for step in offset))
+            entries[offset] = sum(
+                _PRODUCT_WEIGHTS[sum(differenced)]
+                * math.prod(
+                    differences[axis][offset[axis]] if differenced[axis] else volumes[axis]
+                    for axis in range(ndim)
+                )
+                for differenced in choices
+            )
+    return {offset: jnp.asarray(entry) for offset, entry in entries.items()}
+
+
+def volume(stretches: list[Array]) -> Array:
+    """The stretched volume of each cell."""
+    return functools.reduce(lambda total, s: total[..., None] * s, (s[1::2] for s in stretches))
+
+
+def smooth(values: Any) -> Any:
+    """M along the first axis of an array, which loses its two ends."""
+    return (values[:-2] + 10 * values[1:-1] + values[2:]) / 12
+
+
+def smoothed(kernel: Taps) -> Taps:
+    """An interpolation kernel along one axis, followed by M."""
+    nodes, weights = kernel
+    wider = nodes[:, :1] - 1 + np.arange(nodes.shape[1] + 2)
+    return wider, smooth(np.pad(weights.T, ((2, 2), (0, 0)))).T
