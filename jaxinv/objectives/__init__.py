@@ -1,0 +1,23 @@
+"""Forward modelling, data fits and regularisers, with their derivatives."""
+
+from ._base import Objective, Sum
+from ._data_fit import DataFit, Penalty, Reduced
+from ._forward import born, penalty_scale, simulate, wavefields
+from ._linearization import Linearization
+from ._misfits import Huber, Misfit, StudentT
+
+__all__ = [
+    "DataFit",
+    "Huber",
+    "Linearization",
+    "Misfit",
+    "Objective",
+    "Penalty",
+    "Reduced",
+    "StudentT",
+    "Sum",
+    "born",
+    "penalty_scale",
+    "simulate",
+    "wavefields",
+]
