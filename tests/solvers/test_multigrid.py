@@ -4,7 +4,7 @@ import pytest
 
 from jaxinv.solvers import Multigrid, Stencil
 
-SHAPE = (37, 42)  # two coarsenings, of odd and even lengths
+SHAPE = (21, 26)
 
 
 def laplacian(shape, neumann=False, shift=0.0):
@@ -42,7 +42,7 @@ def test_a_thin_three_dimensional_grid():
 
 
 def test_it_is_hermitian_and_close_to_the_inverse():
-    size = 300
+    size = 518  # two coarsenings, of an even and an odd length
     phase = np.exp(0.01j * np.ones(size))
     stencil = Stencil(np.stack([-phase.conj(), np.full(size, 2.01), -phase]))
     approximate = np.asarray(Multigrid(stencil).solve(jnp.eye(size, dtype=complex))).T

@@ -1,0 +1,163 @@
+"""The blocks of a KKT system: as operators, as stencils where they have one, and their inverses."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import lineax as lx
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._arrays import is_traced, matmul
+from ..geometry import Sampling
+from ..linear import _spaces as spaces
+from ..linear._operator import Bound, Operator, OperatorLike, acting_on, apply, as_operator, stack
+from ..linear._spaces import Space, Vector
+from ..solvers import Multigrid, Stencil, factorize
+from ..solvers._dense import solve_rows
+
+Block = Stencil | Sampling | OperatorLike
+Blocks = Block | Sequence[Block]
+Solver = Literal["direct", "multigrid"] | Callable[[Stencil], Any] | lx.AbstractLinearOperator
+
+LARGEST_DENSE = 4000  # real unknowns
+_SOLVERS: dict[str, Callable[[Stencil], Any]] = {"direct": factorize, "multigrid": Multigrid}
+
+
+def parts(blocks: Blocks) -> list[Block]:
+    return list(blocks) if isinstance(blocks, tuple | list) else [blocks]  # type: ignore[list-item]
+
+
+def types(block: Block) -> Any:
+    """Arrays or structures whose types say whether a block is complex, and how precise."""
+    if isinstance(block, Stencil):
+        return block.coefficients
+    return () if isinstance(block, Sampling) else as_operator(block).out_structure()
+
+
+def operator_on(space: Space, blocks: Blocks, name: str) -> Operator:
+    """A block, or several stacked, acting on `space`."""
+    if isinstance(blocks, tuple | list):
+        return stack([operator_on(space, block, name) for block in blocks])
+    if not isinstance(blocks, Stencil | Sampling):
+        return acting_on(space, blocks, f"block {name}")  # type: ignore[arg-type]
+    if getattr(space, "shape", ())[-len(blocks.shape) :] != blocks.shape:
+        raise ValueError(
+            f"The block {name} is built on a grid of shape {blocks.shape}, but is given "
+            f"{spaces.shapes(space)}. Build all the blocks for one grid."
+        )
+    if isinstance(blocks, Sampling):
+        forward, adjoint = (Bound(_call, blocks, method=way) for way in ("sample", "inject"))
+    else:
+        stencil = in_precision(blocks, space)
+        forward, adjoint = (Bound(_call, s, method="mv") for s in (stencil, _adjoint(stencil)))
+    return Operator(forward, adjoint, space, eqx.filter_eval_shape(forward, space))
+
+
+def in_precision(stencil: Stencil, space: Space) -> Stencil:
+    like = spaces.retyped(stencil.coefficients, spaces.precision(space))
+    return Stencil(spaces.cast(stencil.coefficients, like), stencil.symmetric)
+
+
+def gram_stencil(space: Space, blocks: Blocks) -> Stencil | None:
+    """LᴴL as the narrowest stencil that holds it, if every part of L has one."""
+    grams = []
+    for block in parts(blocks):
+        if isinstance(block, Stencil):
+            spaces.check_finite(block.coefficients, "stencil")
+            grams.append(_trimmed(_square(block)))
+        elif isinstance(block, Sampling) and not is_traced(block.indices):
+            grams.append(_sampling_gram(block))
+        else:
+            return None
+    total = in_precision(functools.reduce(Stencil.__add__, grams), space).coefficients
+    total = total if spaces.is_complex(space) else total.real
+    return Stencil(total, symmetric=not spaces.is_complex(total))
+
+
+def inverse_of(block: Stencil | Operator, space: Space, solver: Solver, name: str) -> Operator:
+    """The exact or approximate inverse of a block that maps onto `space`."""
+    if isinstance(solver, lx.AbstractLinearOperator):
+        given = acting_on(space, solver, f"solver of {name}")
+        wanted = spaces.shapes(space if isinstance(block, Stencil) else block.in_structure())
+        if (found := spaces.shapes(given.out_structure())) != wanted:
+            raise ValueError(f"The solver of {name} returns shape {found}, but must give {wanted}.")
+        return given
+    if not callable(solver) and not (isinstance(solver, str) and solver in _SOLVERS):
+        raise ValueError(
+            f"The solver of {name} is {solver!r}, but must be 'direct', 'multigrid', a function "
+            "of a stencil, or a lineax operator."
+        )
+    if isinstance(block, Stencil):
+        made = (_SOLVERS[solver] if isinstance(solver, str) else solver)(block)
+        # One without `solve_adjoint` is Hermitian.
+        back = "solve_adjoint" if hasattr(made, "solve_adjoint") else "solve"
+        return Operator(
+            Bound(_call, made, method="solve"), Bound(_call, made, method=back), space, space
+        )
+    if solver != "direct" or spaces.real_size(space) > LARGEST_DENSE:
+        raise ValueError(
+            f"{name} is not made of stencils and samplings alone, so only 'direct' can invert it, "
+            f"as a dense matrix of at most {LARGEST_DENSE} real unknowns; it has "
+            f"{spaces.real_size(space)}. Give its blocks as Stencil or Sampling (a Sampling from "
+            "outside jit), or its approximate inverse as a lineax operator."
+        )
+    dense, domain = real_matrix(block), block.in_structure()
+    matrix = solve_rows(dense, jnp.eye(len(dense), dtype=dense.dtype)).T
+    forward = Bound(_real_product, matrix, space=domain)
+    return Operator(forward, Bound(_real_product, matrix.T, space=space), space, domain)
+
+
+@eqx.filter_jit
+def real_matrix(operator: Operator) -> Float[Array, "rows columns"]:
+    """The dense matrix on real and imaginary parts, in which the adjoint is the transpose."""
+    domain = operator.in_structure()
+
+    def column(unit: Array) -> Array:
+        return spaces.to_reals(apply(spaces.from_reals(unit, domain), operator))
+
+    return jax.vmap(column)(jnp.eye(spaces.real_size(domain), dtype=spaces.precision(domain))).T
+
+
+def _call(vector: Vector, holder: Any, *, method: str) -> Vector:
+    return getattr(holder, method)(vector)
+
+
+@jax.jit
+def _adjoint(stencil: Stencil) -> Stencil:
+    return stencil.H
+
+
+def _real_product(vector: Vector, matrix: Array, *, space: Space) -> Vector:
+    return spaces.from_reals(matmul(matrix, spaces.to_reals(vector)), space)
+
+
+@jax.jit
+def _square(stencil: Stencil) -> Stencil:
+    return stencil.H @ stencil
+
+
+def _trimmed(stencil: Stencil) -> Stencil:
+    """Without the outer rings of zeros that the square of a one-sided difference has."""
+    if is_traced(stencil):
+        return stencil
+    coefficients, radius = np.asarray(stencil.coefficients), stencil.radius
+    used = np.argwhere(coefficients.any(axis=tuple(range(-stencil.ndim, 0))))
+    reach = np.abs(used - radius).max(initial=0)
+    return Stencil(coefficients[(slice(radius - reach, radius + reach + 1),) * stencil.ndim])
+
+
+def _sampling_gram(sampling: Sampling) -> Stencil:
+    shape, indices = sampling.shape, np.asarray(sampling.indices)
+    nodes = np.array(np.unravel_index(indices, shape))
+    steps = nodes[:, :, None, :] - nodes[:, :, :, None]
+    radius = int(np.abs(steps).max(initial=0))
+    window = (2 * radius + 1,) * len(shape)
+    planes = np.ravel_multi_index(tuple(steps + radius), window).astype(np.int32)
+    products = sampling.weights[:, :, None] * sampling.weights[:, None, :]
+    empty = jnp.zeros((math.prod(window), math.prod(shape)), products.dtype)
+    return Stencil(empty.at[planes, indices[:, :, None]].add(products).reshape(window + shape))
