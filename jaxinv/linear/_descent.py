@@ -43,9 +43,10 @@ class Descent:
 
 class _Memory(NamedTuple):
     residual: Vector
-    direction: Vector
+    gradient: Vector
     gradient_squared: Scalar
-    slope: Scalar
+    direction: Vector
+    beta: Scalar
     carried: Scalar  # the last step's share of the next Rayleigh quotient
     norm_squared: Scalar  # the largest Rayleigh quotient so far
     basis: Basis | None
@@ -96,11 +97,13 @@ def descend(
 
     def step(state: Iterate, _: Array) -> Iterate:
         old, active = state.memory, ~state.converged
-        image = apply(old.direction, operator)
-        curvature = inner(*spaces.scaled(gain, (image, apply(image, weight))))
+        # Formed here and not beside the gradient, where XLA would apply Aᴴ a second time for it.
+        direction = spaces.moved(old.gradient, old.beta, old.direction)
+        image = apply(direction, operator)
+        curvature = gain * inner(image, apply(image, weight)) * gain
         # The slope equals ‖gradient‖² but for rounding, and stays stable once that dominates.
-        length = active * old.slope / spaces.nonzero(curvature)
-        change = spaces.moved(state.model, length, old.direction)
+        length = active * inner(old.gradient, direction) / spaces.nonzero(curvature)
+        change = spaces.moved(state.model, length, direction)
         residual = spaces.moved(old.residual, -length * gain, image)
         misfit, cost = costs(residual)
 
@@ -114,19 +117,18 @@ def descend(
             remember &= basis.count > 1
         squared = inner(gradient, gradient)
         beta = remember * squared / before
-        direction = spaces.moved(gradient, beta, old.direction)
-        slope = inner(gradient, direction)
 
         reachable = rtol**2 * (target_squared + norm_squared * inner(change, change))
-        memory = _Memory(residual, direction, squared, slope, beta * quotient, norm_squared, basis)
+        memory = _Memory(
+            residual, gradient, squared, direction, beta, beta * quotient, norm_squared, basis
+        )
         return Iterate(change, misfit, cost, (squared <= enough) | (cost <= reachable), memory)
 
     basis = Basis.starting(gradient, min(rows, limit + 1)) if keep else None
     zero = jnp.zeros_like(first)
-    memory = _Memory(residual, gradient, first, first, zero, zero, basis)
-    found, last = iterate(
-        step, Iterate(spaces.zeros(domain), *costs(residual), first == 0, memory), limit, mu
-    )
+    memory = _Memory(residual, gradient, first, gradient, zero, zero, zero, basis)
+    state = Iterate(spaces.zeros(domain), *costs(residual), first == 0, memory)
+    found, last = iterate(step, state, limit, mu)
 
     converged = found.converged
     if keep:

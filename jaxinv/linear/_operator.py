@@ -40,8 +40,15 @@ class Operator(lx.FunctionLinearOperator):
     adjoint_fn: Callable[[Vector], Vector]
     output_structure: Any = eqx.field(static=True)
 
-    def __init__(self, forward: Callable, adjoint: Callable, domain: Space, image: Space) -> None:
-        self.fn, self.adjoint_fn, self.tags = forward, adjoint, frozenset()
+    def __init__(
+        self,
+        forward: Callable,
+        adjoint: Callable,
+        domain: Space,
+        image: Space,
+        tags: frozenset[object] = frozenset(),
+    ) -> None:
+        self.fn, self.adjoint_fn, self.tags = forward, adjoint, frozenset(tags)
         self.input_structure, self.output_structure = _frozen(domain), _frozen(image)
 
     def out_structure(self) -> Space:
@@ -59,7 +66,8 @@ class Operator(lx.FunctionLinearOperator):
     @property
     def H(self) -> "Operator":
         """The adjoint Lᴴ. Onto a real model it keeps the real part."""
-        return Operator(self.adjoint_fn, self.fn, self.out_structure(), self.in_structure())
+        ends = self.out_structure(), self.in_structure()
+        return Operator(self.adjoint_fn, self.fn, *ends, lx.transpose_tags(self.tags))
 
     def transpose(self) -> "Operator":
         return _conjugated(self.H)
@@ -213,7 +221,8 @@ def complexified(operator: Operator, name: str = "operator") -> Operator:
 @lx.conj.register(Operator)
 def _conjugated(operator: Operator) -> Operator:
     forward, adjoint = Bound(_mirror, operator), Bound(_mirror, operator.H)
-    return Operator(forward, adjoint, operator.in_structure(), operator.out_structure())
+    ends = operator.in_structure(), operator.out_structure()
+    return Operator(forward, adjoint, *ends, operator.tags)
 
 
 def _frozen(space: Space) -> Any:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
+from .._arrays import matmul
 from . import _spaces as spaces
 from ._operator import Bound, Operator
 
@@ -42,39 +43,37 @@ def radon(
             f"The {t.size} times from {t[0]:g} to {t[-1]:g} s must increase in even steps."
         )
     curve = h if kind == "linear" else (h / (np.abs(h).max() or 1)) ** 2
-    delays = np.outer(p, curve) / interval
+    delays = np.outer(curve, p) / interval
     domain, image = (spaces.array_space((axis.size, t.size), dtype) for axis in (p, h))
     return Operator(_delaying(delays, domain), _delaying(-delays.T, image), domain, image)
 
 
-def _delaying(delays: Float[np.ndarray, "inputs outputs"], space: jax.ShapeDtypeStruct) -> Bound:
+def _delaying(delays: Float[np.ndarray, "outputs inputs"], space: jax.ShapeDtypeStruct) -> Bound:
     """Each output trace as the sum of the input traces, delayed by so many samples."""
     samples = space.shape[1]
     delays = np.clip(delays, -samples, samples)
     whole = np.floor(delays).astype(np.int32)
     margin = int(np.abs(whole).max()) + 1
-    fractions = jnp.asarray(delays - whole, spaces.precision(space))
-    return Bound(_delay_and_sum, jnp.asarray(margin - 1 - whole), fractions, margin=margin)
+    shares = np.stack([delays - whole, 1 - delays + whole], axis=1).astype(spaces.precision(space))
+    starts = jnp.asarray(margin - 1 - whole)
+    return Bound(_delay_and_sum, starts, jnp.asarray(shares), margin=margin)
 
 
 def _delay_and_sum(
     traces: Inexact[Array, "inputs samples"],
-    starts: Int[Array, "inputs outputs"],
-    fractions: Float[Array, "inputs outputs"],
+    starts: Int[Array, "outputs inputs"],
+    shares: Float[Array, "outputs 2 inputs"],
     margin: int,
 ) -> Inexact[Array, "outputs samples"]:
-    samples = traces.shape[1]
-    padded = jnp.pad(traces, ((0, 0), (margin, margin)))
+    padded, length = jnp.pad(traces, ((0, 0), (margin, margin))), traces.shape[1] + 1
 
-    def add(total: Array, row: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        trace, start, fraction = row
-        windows = jax.vmap(
-            lambda i: jax.lax.dynamic_slice(
-                trace, (i,), (samples + 1,), allow_negative_indices=False
-            )
-        )(start)
-        early, late = windows[:, :-1], windows[:, 1:]
-        return total + late + fraction[:, None] * (early - late), None
+    def window(trace: Array, start: Array) -> Array:
+        return jax.lax.dynamic_slice(trace, (start,), (length,), allow_negative_indices=False)
 
-    total = jnp.zeros((starts.shape[1], samples), traces.dtype)
-    return jax.lax.scan(add, total, (padded, starts, fractions))[0]
+    # One output at a time keeps the windows in cache, and the sum is a matrix product.
+    def output(tables: tuple[Array, Array]) -> Array:
+        start, share = tables
+        early, late = matmul(share, jax.vmap(window)(padded, start))
+        return early[:-1] + late[1:]
+
+    return jax.lax.map(output, (starts, shares))
