@@ -32,10 +32,11 @@ def combine(*terms: tuple[ArrayLike, Vector]) -> Vector:
 
 class _Run(NamedTuple):
     x: Vector
-    residual: Vector  # b − Ax, as last recomputed
-    preconditioned: Vector  # M times that
-    norm: Scalar
-    stuck: Bool[Array, ""]
+    norm: Scalar  # of the residual, as last computed afresh
+    target: Scalar  # negative until the norm of b is known
+    estimate: Scalar  # of the residual's norm, where the last recurrence ended
+    result: lx.RESULTS
+    finished: Bool[Array, ""]
     step: Int[Array, ""]
     history: dict[str, PyTree[Array]]
 
@@ -94,61 +95,60 @@ class Krylov(lx.AbstractLinearSolver):
         def record(history: PyTree, step: Array, x: Vector, norm: Scalar) -> PyTree:
             return jax.tree.map(lambda all, new: all.at[step].set(new), history, observe(x, norm))
 
-        def measure(residual: Vector) -> tuple[Vector, Vector, Scalar]:
+        def measure(residual: Vector) -> tuple[Vector, Scalar]:
             preconditioned = precondition(residual)
             square = inner(residual, preconditioned)
             definite = (square > 0) | (inner(residual, residual) < jnp.sqrt(jnp.finfo(square).tiny))
-            return residual, preconditioned, jnp.where(definite, jnp.sqrt(square), jnp.nan)
+            return preconditioned, jnp.where(definite, jnp.sqrt(square), jnp.nan)
 
-        def measure_at(x: Vector) -> tuple[Vector, Vector, Scalar]:
-            return measure(combine((1, vector), (-1, state.mv(x))))
+        def target_for(norm: Scalar) -> Scalar:
+            # Multiplying the preconditioner by a constant changes nothing.
+            target = self.rtol * norm + self.atol * jnp.where(size > 0, norm / size, 1)
+            return target.astype(norm.dtype)
 
-        x, start = jax.tree.map(jnp.zeros_like, vector), measure(vector)
-        size = jnp.sqrt(inner(vector, vector))
-        # Scaled so that multiplying the preconditioner by a constant changes nothing.
-        target = self.rtol * start[2] + self.atol * jnp.where(size > 0, start[2] / size, 1)
-        if "y0" in options:
-            x, start = options["y0"], measure_at(options["y0"])
+        def advance(carry: tuple) -> tuple:
+            x, recurrence, step, history = carry
+            new, recurrence = self._step(state.mv, precondition, x, recurrence)
+            x = jax.tree.map(lambda a, b: jnp.where(jnp.isfinite(recurrence.norm), a, b), new, x)
+            return x, recurrence, step + 1, record(history, step + 1, x, recurrence.norm)
 
         def cycle(run: _Run) -> _Run:
+            """Judge the iterate by its true residual, then run a recurrence if need be."""
+            residual = combine((1, vector), (-1, state.mv(run.x)))
+            preconditioned, norm = measure(residual)
+            target = jnp.where(run.target < 0, target_for(norm), run.target)
+            verdicts = (
+                (run.step >= limit, lx.RESULTS.max_steps_reached),
+                ((run.estimate < norm / 2) & (norm > run.norm / 2), lx.RESULTS.stagnation),
+                (~jnp.isfinite(norm + run.estimate), lx.RESULTS.breakdown),
+                (norm <= target, lx.RESULTS.successful),
+                (~jnp.isfinite(size), lx.RESULTS.nonfinite_input),
+            )
+            result, finished = run.result, run.finished
+            for condition, verdict in verdicts:
+                result = lx.RESULTS.where(condition, verdict, result)
+                finished |= condition
+
             # Below this the recurrence no longer follows the true residual.
-            floor = jnp.maximum(target, jnp.finfo(run.norm.dtype).eps * run.norm)
-
-            def advance(carry: tuple) -> tuple:
-                x, recurrence, step, history = carry
-                new, recurrence = self._step(state.mv, precondition, x, recurrence)
-                sound = jnp.isfinite(recurrence.norm)
-                x = jax.tree.map(lambda a, b: jnp.where(sound, a, b), new, x)
-                return x, recurrence, step + 1, record(history, step + 1, x, recurrence.norm)
-
-            x, recurrence, step, history = lax.while_loop(
-                lambda carry: (carry[1].norm > floor) & (carry[2] < limit),
+            floor = jnp.maximum(target, jnp.finfo(norm).eps * norm)
+            start = self._start(residual, preconditioned, norm)
+            x, end, step, history = lax.while_loop(
+                lambda carry: ~finished & (carry[1].norm > floor) & (carry[2] < limit),
                 advance,
-                (run.x, self._start(*run[1:4]), run.step, run.history),
+                (run.x, start, run.step, record(run.history, run.step, run.x, norm)),
             )
-            residual, preconditioned, norm = measure_at(x)
-            norm = jnp.where(jnp.isfinite(recurrence.norm), norm, jnp.nan)
-            stuck = (recurrence.norm <= floor) & (norm > run.norm / 2)
-            return _Run(
-                x, residual, preconditioned, norm, stuck, step, record(history, step, x, norm)
-            )
+            return _Run(x, norm, target, end.norm, result, finished, step, history)
 
-        zero = jnp.zeros((), jnp.int32)
-        blank = jax.tree.map(lambda leaf: _blank(leaf, limit + 1), observe(x, start[2]))
-        run = lax.while_loop(
-            lambda run: (run.norm > target) & (run.step < limit) & ~run.stuck,
-            cycle,
-            _Run(x, *start, jnp.array(False), zero, record(blank, zero, x, start[2])),
-        )
-        result = lx.RESULTS.max_steps_reached
-        for condition, verdict in (
-            (run.stuck, lx.RESULTS.stagnation),
-            (run.norm <= target, lx.RESULTS.successful),
-            (~jnp.isfinite(run.norm), lx.RESULTS.breakdown),
-            (~jnp.isfinite(size), lx.RESULTS.nonfinite_input),
-        ):
-            result = lx.RESULTS.where(condition, verdict, result)
-        return run.x, result, {"num_steps": run.step, "max_steps": self.max_steps, **run.history}
+        size = jnp.sqrt(inner(vector, vector))
+        x, target = jax.tree.map(jnp.zeros_like, vector), -jnp.ones_like(size)
+        if "y0" in options:
+            x, target = options["y0"], target_for(measure(vector)[1])
+        blank = jax.tree.map(lambda leaf: _blank(leaf, limit + 1), observe(x, size))
+        before = jnp.array(False), jnp.zeros((), jnp.int32), blank
+        first = _Run(x, size + jnp.inf, target, size, lx.RESULTS.successful, *before)
+        run = lax.while_loop(lambda run: ~run.finished, cycle, first)
+        stats = {"num_steps": run.step, "max_steps": self.max_steps, **run.history}
+        return run.x, run.result, stats
 
     def transpose(
         self, state: lx.AbstractLinearOperator, options: dict[str, Any]
