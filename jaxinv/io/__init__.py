@@ -1,8 +1,18 @@
 """Shot records, models and checkpoints in files."""
 
+from ._checkpoint import Checkpoint
 from ._model import Model
 from ._models import read_model, write_model
 from ._records import Records, read_shots
 from ._shots import Shots, write_shots
 
-__all__ = ["Model", "Records", "Shots", "read_model", "read_shots", "write_model", "write_shots"]
+__all__ = [
+    "Checkpoint",
+    "Model",
+    "Records",
+    "Shots",
+    "read_model",
+    "read_shots",
+    "write_model",
+    "write_shots",
+]

@@ -105,8 +105,8 @@ def arrange(sources: Points, receivers: Points, shot: np.ndarray, name: str) -> 
         return Layout(survey, source * len(station_rows) + station)
     first = np.cumsum(counts) - counts
     # A short shot is filled up with its last receiver.
-    ranks = first[:, None] + np.minimum(np.arange(width), counts[:, None] - 1)
-    survey = Survey(sources[source_rows], receivers[trace_rows[ranks]])
+    rows = trace_rows[first[:, None] + np.minimum(np.arange(width), counts[:, None] - 1)]
+    survey = Survey(sources[source_rows], receivers[rows])
     return Layout(survey, source * width + rank - first[source])
 
 
@@ -117,9 +117,9 @@ def _label(*keys: np.ndarray) -> tuple[Int[np.ndarray, " distinct"], Int[np.ndar
     new[0] = True
     for key in keys:
         new[1:] |= np.diff(key[order]) != 0
-    labels = np.empty_like(order)
+    labels = np.empty(len(order), np.int32)
     labels[order] = np.cumsum(new) - 1
-    return order[new], labels
+    return order[new].astype(np.int32), labels
 
 
 def _given_line(line: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:

@@ -16,6 +16,14 @@ from ._model import Model, per_axis
 _VERSION = 1
 
 
+class UnitsError(ValueError):
+    """The values make sense only in units other than those given."""
+
+    def __init__(self, message: str, likely: str = "") -> None:
+        super().__init__(message)
+        self.likely = likely
+
+
 class _Quantity(NamedTuple):
     units: dict[str, float]  # the first is SI
     usual: tuple[float, float]  # outside this range, unstated units are in doubt
@@ -177,12 +185,13 @@ def _in_si_units(values: np.ndarray, quantity: str, units: str | None, path: Pat
     if low <= least * factor and most * factor <= high * (2.2 if units else 1):
         return np.ascontiguousarray(values * factor, np.float32)
     fits = [name for name, f in factors.items() if low <= least * f and most * f <= high]
-    remedy = "Check the file, and give its `units`."
-    if fits:
-        remedy = f'They look like {fits[0]}: give `units="{fits[0]}"`.'
-    if units is None and low <= least and most <= 2.2 * high:
-        remedy += f' If they really are {si}, give `units="{si}"`.'
-    raise ValueError(
+    message = (
         f"The values in {path} run from {least:g} to {most:g}, which is no {quantity} in "
-        f"{units or si}. {remedy}"
+        f"{units or si}. "
     )
+    if not fits:
+        raise ValueError(message + "Check the file, and its `units`.")
+    message += f'They look like {fits[0]}: give `units="{fits[0]}"`.'
+    if units is None and low <= least and most <= 2.2 * high:
+        message += f' If they really are {si}, give `units="{si}"`.'
+    raise UnitsError(message, fits[0])

@@ -24,6 +24,8 @@ _LINES = (TraceField.INLINE_3D, TraceField.CROSSLINE_3D)
 
 def read_section(file: TraceFile) -> Model:
     """The values as they stand, with the grid if the headers leave no doubt of it."""
+    if (next(file.amplitudes())[1] < 0).mean() > 0.2:  # before loading what may be a whole survey
+        raise ValueError(f"{file.path} holds seismograms, but a model is needed here.")
     fields = (*_LINES, TraceField.SourceGroupScalar, *(field for xy in _PLACES for field in xy))
     blocks = list(file.headers(fields))
     header = {field: np.concatenate([block[field] for block in blocks]) for field in fields}
@@ -87,7 +89,9 @@ def _stamped(file: TraceFile, model: Model) -> Model:
     """The model on the grid that `write_section` recorded, if the file is ours."""
     with file.open() as opened:
         stamp = _STAMP.search(bytes(opened.text[0])) if file.kind != "SU" else None
-    if stamp is None or int(stamp[1]) > _VERSION:
+    if stamp is None:
         return model
+    if int(stamp[1]) > _VERSION:
+        raise ValueError(f"{file.path} was written by a newer version of jaxinv. Upgrade it.")
     origin = tuple(map(float, stamp[3].split(b",")))
     return Model(model.values, (float(stamp[2]),) * len(origin), origin)

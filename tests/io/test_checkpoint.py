@@ -1,0 +1,90 @@
+import errno
+import os
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from jaxinv import io
+from jaxinv.optimize import Stage, invert
+
+START = np.linspace(-1, 0, 40)
+INPUTS = {"data": np.arange(100.0), "fit": {"frequencies": np.array([2.0, 3.0])}}
+
+
+def valley(x):
+    return jnp.sum(10 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+
+def run(path, start=START, bounds=(-2, 2), iterations=6, callback=None, **options):
+    checkpoint = io.Checkpoint(path, **options)
+    stages = [Stage(iterations=iterations)] * 2
+    return invert(
+        valley, start, bounds=bounds, stages=stages, callback=callback, checkpoint=checkpoint
+    )
+
+
+@pytest.mark.parametrize("moment", [0, 3, 6, 9])
+def test_ctrl_c_then_resume(tmp_path, moment):
+    def interrupt(progress):
+        if progress.done == moment:
+            raise KeyboardInterrupt
+
+    whole = run(tmp_path / "whole.npz")
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path / "a.npz", callback=interrupt)
+    seen = []
+    resumed = run(tmp_path / "a.npz", resume=True, callback=seen.append)
+    assert len(seen) < len(whole.history) - moment
+    assert_array_equal(resumed.model, whole.model)
+    assert_array_equal(resumed.history.value, whole.history.value)
+
+
+def test_a_failed_save_keeps_the_last_one(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    checkpoint = io.Checkpoint(tmp_path / "a.npz", resume=True)
+    assert checkpoint.load(INPUTS, {}) is None
+    checkpoint.save({"x": 1})
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"a\.npz: No space"):
+        checkpoint.save({"x": 2}, final=True)
+    assert checkpoint.load(INPUTS, {}) == {"x": 1}
+    assert os.listdir(tmp_path) == ["a.npz"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"start": START + 1e-9 * (np.arange(40) == 7)}, "start differs"),
+        ({"bounds": (-2, 3)}, "bounds"),
+        ({"iterations": 7}, "stages"),
+    ],
+)
+def test_changed_inputs_are_refused(tmp_path, change, message):
+    run(path := tmp_path / "a.npz")
+    saved = path.read_bytes()
+    with pytest.raises(ValueError, match=message):
+        run(path, resume=True, **change)
+    assert path.read_bytes() == saved
+
+
+def test_nothing_is_overwritten_unasked(tmp_path):
+    run(path := tmp_path / "a.npz")
+    with pytest.raises(FileExistsError, match="earlier run"):
+        run(path)
+    assert run(path, overwrite=True, iterations=2).iterations == 4
+
+
+def test_other_files_are_refused(tmp_path):
+    checkpoint = io.Checkpoint(path := tmp_path / "a.npz", resume=True)
+    for arrays, message in [
+        ({"format": "jaxinv checkpoint", "version": 2}, "Upgrade"),
+        ({"format": "jaxinv shots", "version": 1}, "checkpoint file is needed"),
+        ({"x": 1}, "not a checkpoint"),
+    ]:
+        np.savez(path, **arrays)
+        with pytest.raises(ValueError, match=message):
+            checkpoint.load(INPUTS, {})
