@@ -1,0 +1,205 @@
+"""The all-at-once method: sequential quadratic programming with the Gauss-Newton Hessian."""
+
+import copy
+import dataclasses
+import math
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from .._arrays import complex_dtype, inner
+from ..objectives import DataFit, Linearization, Reduced
+from ..objectives._forward import require_fields
+from ..objectives._linearization import Fields
+from ..solvers import MINRES
+from ..solvers._dense import largest_eigenvalue
+from ._control import choose, repeat, when
+from ._lagrangian import Lagrangian, Unknowns
+from ._method import Method, State, Status
+from ._newton import linearization_solves
+from ._problem import Problem, Vector
+from ._search import Scalar
+
+_COPIES = 45  # of all the wavefields: the iterate, MINRES's vectors and the solver's workspace
+_DECREASE = 1e-4  # Armijo's constant
+_MOST_TRIALS = 12
+_TIGHTEST = 1e-3  # times rtol: failed searches tighten the linear solve down to this
+
+
+class _Memory(NamedTuple):
+    u: Fields
+    v: Fields
+    lam: Float[Array, " frequencies"]  # √ρ
+    gradient: Vector  # of the reduced objective
+    sigma: Scalar  # the weight of ½ρ‖c‖² in the merit function
+    tightening: Scalar
+
+
+class _Trial(NamedTuple):
+    point: Unknowns
+    length: Scalar  # of the next one
+    count: Int[Array, ""]
+    good: Bool[Array, ""]
+
+
+class SQP(Method):
+    """Gauss-Newton SQP, which updates the model m, wavefields u and multipliers v together.
+
+    It minimises ½‖W(Pu − d)‖² + R(m) subject to A(m)u = αq, so it takes a `Reduced` with any
+    regularisers. Each step solves the KKT system by MINRES, with the preconditioner of
+    `jaxinv.kkt`, whose wavefield block is the penalty method at λ² = ρ. The line search is on an
+    augmented Lagrangian. The iterates meet the PDE only in the limit, but the history and the
+    stopping tests use the reduced objective at m, which may therefore rise for an iteration.
+
+    It holds about 45 copies of a stage's wavefields, and raises MemoryError if they cannot fit.
+
+    Args:
+        rho: ρ at each frequency, as a multiple of ‖WPA⁻¹‖² at the start of the stage.
+        rtol: the reduction of the residual at which each solve stops.
+        max_products: the most MINRES iterations in each solve.
+    """
+
+    _: dataclasses.KW_ONLY
+    rho: float = 0.1
+    rtol: float = 0.03
+    max_products: int = 100
+
+    def __check_init__(self) -> None:
+        if not (0 < self.rho < math.inf and 0 <= self.rtol < 1 and self.max_products >= 1):
+            raise ValueError(
+                f"rho is {self.rho}, rtol is {self.rtol} and max_products is {self.max_products}, "
+                "but they must be positive, from 0 to 1, and at least 1."
+            )
+
+    def check(self, problem: Problem) -> None:
+        fit = problem.fit
+        if not isinstance(fit, Reduced):
+            raise ValueError(
+                "SQP ends with the PDE solved exactly, so it needs a Reduced objective, not a "
+                "Penalty. It chooses its own λ: see SQP(rho=...)."
+            )
+        if fit._observed.misfit is not None:
+            raise ValueError(
+                "SQP needs a least-squares misfit. For a robust one, leave `misfit` out of Reduced "
+                "and give it to the stages, which reweight."
+            )
+        acquisition = _relaxed(fit, fit.lam)._acquisition
+        require_fields(acquisition, problem.model(problem.start), *fit.data.shape[:2], _COPIES)
+
+    def init(self, problem: Problem) -> State:
+        fit, dtype = problem.fit, problem.start.dtype
+        model = problem.model(problem.start)
+        matrix = eqx.filter_eval_shape(fit.physics.stencil, model, fit.frequencies[0]).coefficients
+        kind = complex_dtype(dtype) if jnp.iscomplexobj(matrix) else dtype
+        fields = jnp.zeros((*fit.data.shape[:2], *fit.physics.field_shape), kind)
+        lam, one = jnp.ones(len(fields), dtype), jnp.ones((), dtype)
+        return State.begin(problem, _Memory(fields, fields, lam, 0 * problem.start, one, one))
+
+    def step(self, problem: Problem, state: State) -> State:
+        first = state.iteration < 0
+        state = when(~first, lambda old: self._iterate(problem, old), state)
+        return when(first, lambda old: self._start(problem, old), state)
+
+    def _start(self, problem: Problem, state: State) -> State:
+        """Choose ρ, and begin from the penalty method's wavefields and multipliers."""
+        probe, state = _linearize(problem, state)
+        lam = jnp.sqrt(self.rho * _squared_norms(probe))
+        penalty, state = _linearize(problem, state.replace(memory=state.memory._replace(lam=lam)))
+        return _accept(problem, state, Unknowns(state.x, penalty.u, penalty.v))
+
+    def _iterate(self, problem: Problem, state: State) -> State:
+        penalty, state = _linearize(problem, state)
+        memory, model = state.memory, problem.model(state.x)
+        curvatures = [term.gauss_newton(model) for term in problem.regularizers]
+        here = Unknowns(state.x, memory.u, memory.v)
+        lagrangian = Lagrangian(here, penalty, problem.bare, curvatures)
+
+        pull = _regularization(problem, state.x)[1]
+        solver = MINRES(self.rtol * memory.tightening, 0.0, max_steps=self.max_products)
+        free = problem.free(state.x, memory.gradient)
+        step, products = lagrangian.newton_step(pull, free, solver)
+        trial, sigma = _search(problem, lagrangian, step, memory.sigma)
+
+        # The preconditioner takes four solves, and MINRES applies it twice more than it steps.
+        solves = math.prod(memory.u.shape[:2]) * (4 * (products + 2) + 1 + trial.count)
+        state = state.charge(products=products, solves=solves)
+        retry = state.replace(memory=memory._replace(tightening=memory.tightening / 10))
+        hopeless = (products >= self.max_products) | (memory.tightening < 2 * _TIGHTEST)
+        failed = choose(hopeless, state.stop(Status.STALLED), retry)
+        moved = state.replace(memory=memory._replace(sigma=sigma, tightening=jnp.ones_like(sigma)))
+        return when(trial.good, lambda _: _accept(problem, moved, trial.point), failed)
+
+
+def _search(
+    problem: Problem, lagrangian: Lagrangian, step: Unknowns, sigma: Scalar
+) -> tuple[_Trial, Scalar]:
+    """Backtrack on L + ½σρ‖c‖² within the bounds, with σ large enough for the step to descend."""
+    here, one = lagrangian.point, jnp.ones_like(sigma)
+    step = step._replace(x=jnp.where(problem.free(here.x, -step.x), step.x, 0))
+    step = lagrangian.feasible(step, one)
+    (value, violation), (extra, pull) = lagrangian.terms(here), _regularization(problem, here.x)
+    slope, dual, curvature = lagrangian.along(step)
+    slope += inner(pull, step.x)
+
+    # After an exact solve the slope is 2 dual − curvature. What exceeds that is the solver's
+    # error, which a larger σ would only hide.
+    excess = jnp.minimum(slope + curvature / 2, 2 * dual)
+    sigma = jnp.maximum(jnp.where(excess > violation, excess / violation, 1), sigma / 2)
+    slope -= 2 * sigma * violation
+    start = value + extra + sigma * violation
+    rounding = 10 * jnp.finfo(start).eps * jnp.abs(start)
+
+    def attempt(trial: _Trial) -> _Trial:
+        length = trial.length
+        x = problem.project(here.x + length * step.x)
+        change = lagrangian.feasible(Unknowns(x - here.x, length * step.u, step.v), length)
+        point = Unknowns(x, here.u + change.u, here.v + length * step.v)
+        value, violation = lagrangian.terms(point)
+        rise = value + _regularization(problem, x)[0] + sigma * violation - start
+        # The minimum of the parabola with this slope and rise.
+        shrink = jnp.nan_to_num(-slope * length / (2 * (rise - slope * length)))
+        good = rise <= _DECREASE * length * slope + rounding
+        return _Trial(point, length * jnp.clip(shrink, 0.1, 0.5), trial.count + 1, good)
+
+    first = _Trial(here, one, jnp.zeros((), jnp.int32), jnp.array(False))
+    last = repeat(lambda t: (slope < 0) & ~t.good & (t.count < _MOST_TRIALS), attempt, first)
+    return last, sigma
+
+
+def _accept(problem: Problem, state: State, point: Unknowns) -> State:
+    value, gradient = problem.value_and_grad(point.x)
+    memory = state.memory._replace(u=point.u, v=point.v, gradient=gradient)
+    state = state.accept(problem, point.x, value, gradient).replace(memory=memory)
+    return state.charge(evaluations=1, solves=problem.solves)
+
+
+def _regularization(problem: Problem, x: Vector) -> tuple[Scalar, Vector]:
+    if not problem.regularizers:
+        return jnp.zeros((), x.dtype), jnp.zeros_like(x)
+    return dataclasses.replace(problem, terms=problem.regularizers).value_and_grad(x)
+
+
+def _linearize(problem: Problem, state: State) -> tuple[Linearization, State]:
+    penalty = _relaxed(problem.fit, state.memory.lam)
+    linearization = penalty.linearize(problem.model(state.x))
+    return linearization, state.charge(solves=linearization_solves(penalty))
+
+
+def _relaxed(fit: DataFit, lam: Array) -> DataFit:
+    """The penalty method on the same data and index tables."""
+    acquisition = copy.copy(fit._acquisition)
+    object.__setattr__(acquisition, "penalised", True)
+    observed = dataclasses.replace(fit._observed, lam=lam)
+    return fit._with(_observed=observed, _acquisition=acquisition).unchecked()
+
+
+@jax.jit
+def _squared_norms(penalty: Linearization) -> Float[Array, " frequencies"]:
+    """‖PA⁻¹‖² times the mean square of the live weights, or times 1 if none is live."""
+    weights = penalty.states.observed.weights
+    live = jnp.sum(weights != 0, axis=(1, 2), dtype=weights.dtype)
+    mean = jnp.where(live > 0, jnp.sum(weights**2, axis=(1, 2)) / live, 1)
+    return mean * largest_eigenvalue(penalty.states.gram)
