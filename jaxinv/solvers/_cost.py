@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ._dissection import PROBES, cut_axis
+from ._dissection import cuts
 
 
 class LevelSize(NamedTuple):
@@ -28,18 +28,15 @@ class LevelSize(NamedTuple):
 
 def level_sizes(shape: tuple[int, ...], radius: int) -> list[LevelSize]:
     """The sizes of the levels, from the leaves to the root."""
-    extent, cuts = np.array(shape), np.zeros(len(shape), int)
-    sizes: list[LevelSize] = []
-    while True:
-        volume = math.prod(extent.tolist())
-        shell = math.prod((extent + radius * np.minimum(cuts, 2)).tolist()) - volume
-        fronts, boundary = 2 ** len(sizes), shell + PROBES + 1
-        axis = cut_axis(extent, radius)
-        if axis is None:
-            return [LevelSize(fronts, volume, boundary), *reversed(sizes)]
-        sizes.append(LevelSize(fronts, volume // int(extent[axis]) * radius + 2 * PROBES, boundary))
-        extent[axis] -= (extent[axis] - radius) // 2 + radius
-        cuts[axis] += 1
+    outline, walls, sizes = cuts(shape, radius), np.zeros(len(shape), int), []
+    for depth, (extent, axis, probes) in enumerate(outline):
+        pivots = volume = math.prod(extent)
+        shell = math.prod((extent + radius * np.minimum(walls, 2)).tolist()) - volume
+        if axis is not None:
+            pivots = volume // extent[axis] * radius + 2 * outline[depth + 1].probes
+            walls[axis] += 1
+        sizes.append(LevelSize(2**depth, pivots, shell + probes + 1))
+    return sizes[::-1]
 
 
 def factor_entries(shape: tuple[int, ...], radius: int, symmetric: bool) -> tuple[int, int]:

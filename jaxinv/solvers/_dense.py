@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
@@ -28,7 +29,7 @@ def add_rows(
 
 
 def _batched(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """Make a LAPACK function of a batch of matrices safe on CPU. It is not differentiable.
+    """Make a LAPACK function from matrices to smaller ones safe on CPU. It has no derivative.
 
     There a batched call waits for the thread pool from inside it, so as many independent calls as
     there are cores deadlock (jaxlib 0.10). A single matrix never waits, so the CPU takes them one
@@ -37,8 +38,18 @@ def _batched(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
 
     @jax.custom_batching.custom_vmap
     def one_at_a_time(matrices: Array) -> Array:
-        results = lax.map(function, matrices.reshape(-1, *matrices.shape[-2:]))
-        return results.reshape(matrices.shape[:-2] + results.shape[1:])
+        def overwrite(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+            index, flat = state
+            matrix = lax.dynamic_slice_in_dim(flat, index, 1, allow_negative_indices=False)
+            flat = lax.dynamic_update_slice_in_dim(
+                flat, function(matrix), index, 0, allow_negative_indices=False
+            )
+            return (index + 1, flat), None
+
+        flat = matrices.reshape(-1, *matrices.shape[-2:])
+        (_, flat), _ = lax.scan(overwrite, (np.int32(0), flat), length=len(flat))
+        rows, columns = jax.eval_shape(function, flat).shape[-2:]
+        return flat.reshape(matrices.shape)[..., :rows, :columns]
 
     one_at_a_time.def_vmap(lambda size, batched, matrices: (one_at_a_time(matrices), True))
 
@@ -59,9 +70,9 @@ def solve_stacked(stacked: Inexact[Array, "*batch m n"]) -> Inexact[Array, "*bat
     return lax.linalg.triangular_solve(lu[..., :n], lu[..., n:], left_side=True).mT
 
 
-@_batched
 def largest_eigenvalue(hermitian: Inexact[Array, "*batch n n"]) -> Float[Array, "*batch"]:
-    return jnp.linalg.eigvalsh(hermitian)[..., -1]
+    last = _batched(lambda matrix: jnp.linalg.eigvalsh(matrix)[..., -1:, None].astype(matrix.dtype))
+    return last(hermitian)[..., 0, 0].real
 
 
 def solve_rows(

@@ -4,22 +4,23 @@ Every box of a level is cut across the same axis, so a level is one batch. A box
 its *pivots*, the unknowns eliminated there (its separator, or all of a leaf), and then its
 *boundary*, the shell of nodes around it. Fronts are padded to one size with `EMPTY` slots.
 
-Each box but the root also owns `PROBES` extra unknowns, which start its boundary and are pivots of
-its parent. `_elimination` explains their use. They are numbered after the grid's nodes.
+Each box but the root also owns a few extra unknowns, its *probes*, which start its boundary and are
+pivots of its parent. `_elimination` explains their use. They are numbered after the grid's nodes.
 """
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
 
-EMPTY = -1
-import os
+from ._stencil import offsets
 
-PROBES = int(os.environ.get("PROBES", 2))
-_LEAF_NODES = int(os.environ.get("LEAF", 36))
+EMPTY = -1
+MOST_PROBES = 12
+_LEAF_NODES = 36
 
 
 class Fronts(NamedTuple):
@@ -33,42 +34,92 @@ class Fronts(NamedTuple):
         return np.concatenate(self, axis=1)
 
 
+class Cut(NamedTuple):
+    """One level's largest box, the axis across which it is cut (None for leaves), and its probes."""
+
+    extent: tuple[int, ...]
+    axis: int | None
+    probes: int
+
+
+def cuts(shape: tuple[int, ...], radius: int) -> list[Cut]:
+    """The levels in outline, from the root to the leaves."""
+    extent, outline = list(shape), []
+    while True:
+        volume = math.prod(extent)
+        # A larger box has more modes near any frequency, and can afford more probes.
+        probes = min(max(2 * volume.bit_length() - 8, 4), MOST_PROBES) if outline else 0
+        if volume <= _LEAF_NODES or max(extent) <= 2 * radius + 1:
+            return [*outline, Cut(tuple(extent), None, probes)]
+        axis = extent.index(max(extent))
+        outline.append(Cut(tuple(extent), axis, probes))
+        extent[axis] -= (extent[axis] - radius) // 2 + radius
+
+
 @functools.lru_cache(maxsize=8)
 def dissect(shape: tuple[int, ...], radius: int) -> tuple[Fronts, ...]:
     """The fronts of a grid, from the leaves to the root."""
     low, high = np.zeros((1, len(shape)), int), np.array([shape])
-    levels: list[Fronts] = []
-    while True:
+    outline, levels = cuts(shape, radius), []
+    for depth, (_, axis, probes) in enumerate(outline):
         count = len(low)
-        shell, inside = _nodes(
-            shape, np.maximum(low - radius, 0), np.minimum(high + radius, shape), low, high
-        )
-        probes = _probes(shape, count)[:, : PROBES if levels else 0]
+        around = np.maximum(low - radius, 0), np.minimum(high + radius, shape)
+        nodes, inside = _nodes(shape, *around, low, high)
         # The last slot is always empty: lookups that find nothing read a zero there.
-        boundary = np.hstack([probes, _compact(shell, ~inside), np.full((count, 1), EMPTY)])
-
-        axis = cut_axis((high - low).max(axis=0), radius)
+        last = np.full((count, 1), EMPTY)
+        boundary = np.hstack([_probes(shape, count, probes), _compact(nodes, ~inside), last])
         if axis is None:
-            return (Fronts(_compact(shell, inside), boundary), *reversed(levels))
+            levels.append(Fronts(_compact(nodes, inside), boundary))
+            break
 
-        cut_low, cut_high = low.copy(), high.copy()
-        cut_low[:, axis] += (high[:, axis] - low[:, axis] - radius) // 2
-        cut_high[:, axis] = cut_low[:, axis] + radius
-        separator = _compact(*_nodes(shape, cut_low, cut_high, cut_low, cut_high))
-        inherited = _probes(shape, 2 * count).reshape(count, -1)
+        start, stop = low.copy(), high.copy()
+        start[:, axis] += (high[:, axis] - low[:, axis] - radius) // 2
+        stop[:, axis] = start[:, axis] + radius
+        separator = _compact(*_nodes(shape, start, stop, start, stop))
+        inherited = _probes(shape, 2 * count, outline[depth + 1].probes).reshape(count, -1)
         levels.append(Fronts(np.hstack([separator, inherited]), boundary))
 
         low, high = np.repeat(low, 2, axis=0), np.repeat(high, 2, axis=0)
-        high[0::2, axis], low[1::2, axis] = cut_low[:, axis], cut_high[:, axis]
+        high[0::2, axis], low[1::2, axis] = start[:, axis], stop[:, axis]
+    return tuple(reversed(levels))
 
 
-def cut_axis(extent: Int[np.ndarray, " ndim"], radius: int) -> int | None:
-    """The axis across which boxes of this size are cut, or None if they are leaves."""
-    small = math.prod(extent.tolist()) <= _LEAF_NODES or extent.max() <= 2 * radius + 1
-    return None if small else int(extent.argmax())
+@functools.lru_cache(maxsize=8)
+def nest(shape: tuple[int, ...], radius: int) -> list[Int[np.ndarray, "fronts boundary"]]:
+    """For each level, the slot of each boundary unknown in the parent's front."""
+    fronts = dissect(shape, radius)
+    return [
+        _find(above.unknowns, level.boundary.reshape(len(above.pivots), -1)).reshape(
+            level.boundary.shape
+        )
+        for level, above in itertools.pairwise(fronts)
+    ] + [np.zeros_like(fronts[-1].boundary)]
 
 
-def find(
+@functools.lru_cache(maxsize=8)
+def neighbour_slots(
+    shape: tuple[int, ...], radius: int
+) -> list[Int[np.ndarray, "offsets fronts pivots"]]:
+    """For each level, the slots of each pivot's stencil neighbours in its own front."""
+    adjacent, tables = adjacency(shape, radius).T, []
+    for level in dissect(shape, radius):
+        wanted = adjacent[np.minimum(level.pivots, len(adjacent) - 1)]
+        slots = _find(level.unknowns, wanted.reshape(len(wanted), -1))
+        tables.append(np.moveaxis(slots.reshape(wanted.shape), -1, 0).astype(np.int32))
+    return tables
+
+
+def adjacency(shape: tuple[int, ...], radius: int) -> Int[np.ndarray, "offsets nodes+1"]:
+    """Each node's neighbours, `EMPTY` outside the grid; then a column for what is not a node."""
+    padded = np.pad(np.arange(math.prod(shape)).reshape(shape), radius, constant_values=EMPTY)
+    planes = [
+        padded[tuple(slice(radius + i, radius + i + n) for i, n in zip(offset, shape, strict=True))]
+        for offset in offsets(len(shape), radius)
+    ]
+    return np.pad(np.reshape(planes, (len(planes), -1)), ((0, 0), (0, 1)), constant_values=EMPTY)
+
+
+def _find(
     table: Int[np.ndarray, "rows columns"], queries: Int[np.ndarray, "rows queries"]
 ) -> Int[np.ndarray, "rows queries"]:
     """The column of each query in its own row of `table`; the last column if absent or empty."""
@@ -80,9 +131,9 @@ def find(
     return np.where((keys[hit] == wanted) & (queries != EMPTY), hit % columns, columns - 1)
 
 
-def _probes(shape: tuple[int, ...], count: int) -> Int[np.ndarray, "count probes"]:
+def _probes(shape: tuple[int, ...], count: int, each: int) -> Int[np.ndarray, "count each"]:
     """The extra unknowns of the level that has `count` boxes, numbered as in a binary heap."""
-    return math.prod(shape) + PROBES * np.arange(count, 2 * count)[:, None] + np.arange(PROBES)
+    return math.prod(shape) + MOST_PROBES * np.arange(count, 2 * count)[:, None] + np.arange(each)
 
 
 def _nodes(

@@ -11,9 +11,12 @@ Without it, rounding errors grow as the inverse distance to the nearest resonanc
 `_subtree` as its cube.
 """
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Inexact
 
@@ -22,7 +25,9 @@ from ._dense import add_rows, solve_stacked, take
 from ._stencil import Stencil
 from ._tree import Level, Sweep, Tree
 
-_DAMPING = 0.3  # σ over the row's 1-norm; errors vary little between 0.1 and 1
+Boundaries = Inexact[Array, "fronts boundary boundary"]
+
+_DAMPING = 0.6  # σ over the row's 1-norm; errors vary little between 0.3 and 1.2
 
 
 class Block(eqx.Module):
@@ -47,21 +52,26 @@ class Block(eqx.Module):
 @jax.jit
 def eliminate(stencil: Stencil, tree: Tree) -> tuple[Block, ...]:
     """Factor a stencil, from the leaves to the root."""
-    blocks, schur, sigma = [], None, _damping_strength(stencil)
+    sigma = _damping_strength(stencil)
+    by_column, by_row = _entries(stencil.T, sigma, tree), _entries(stencil, sigma, tree)
+    blocks, schur, start = [], None, 0
     for level in tree.levels:
-        front = _Front(stencil, sigma, level, schur)
-        p, b = slice(level.pivots), slice(level.pivots, None)
-        panel = front[:, p]
-        inverse, lower = _divide(panel)
+        front = _Front(level, start, take(sigma, level.centre)[:, None, None], schur)
+        b, width = level.boundary, level.in_parent.shape[1]
+        # L needs its own pivoted solve: a product with the inverse loses two or three digits.
+        solved = solve_stacked(front.panel(by_column, slice(None)))
+        inverse, lower = solved[:, width:], -solved[:, :width]
         if stencil.symmetric:
-            update, upper = einsum("nbp,ncp->nbc", lower, panel[:, b]), None
-            # Substitution assumes symmetry, and would amplify the rounding errors that break it.
-            update = (update + update.mT) / 2
+            upper, update = None, einsum("nbp,ncp->nbc", lower, front.panel(by_column, b))
         else:
-            row_panel = front[p, :]
-            update, upper = matmul(lower, row_panel[:, :, b]), _divide(row_panel.mT)[1]
-        schur = front[b, b] + update
+            front = front._replace(schur=None if schur is None else schur.mT)
+            upper = -solve_stacked(front.panel(by_row, slice(b.stop)))
+            update = einsum("nbp,ncp->nbc", lower, front.panel(by_row, b))
+        own = update + front.sigma * np.diag(np.arange(width) < level.probes)
+        # Substitution assumes symmetry, and would amplify the rounding errors that break it.
+        schur = to_boundary(level, schur, own / 2, own.mT / 2 if stencil.symmetric else own / 2)
         blocks.append(Block(inverse, lower, upper))
+        start += level.is_node.size
     return tuple(blocks)
 
 
@@ -84,65 +94,62 @@ def substitute(
     return x
 
 
-def from_children(
-    level: Level, below: Inexact[Array, "children boundary boundary"], rows: slice, columns: slice
-) -> Inexact[Array, "fronts rows columns"]:
+def from_children(level: Level, below: Boundaries, rows: slice, columns: slice) -> Array:
     """A block of each front, summed from matrices on the boundaries of its two children."""
-    assert level.in_children is not None
-    first = 2 * jnp.arange(len(below) // 2, dtype=jnp.int32)[:, None, None]
     left, right = (
-        take(below, first + side, slots[:, rows, None], slots[:, None, columns])
-        for side, slots in enumerate(level.in_children)
+        take(below.ravel(), index) for index in _in_children(level, below, rows, columns)
     )
     return left + right
 
 
-def _divide(panel: Inexact[Array, "fronts front pivots"]) -> tuple[Array, Array]:
-    """F_pp⁻¹ and −F_bp F_pp⁻¹. The second needs its own pivoted solve to be accurate."""
-    count, _, pivots = panel.shape
-    identity = jnp.broadcast_to(jnp.eye(pivots, dtype=panel.dtype), (count, pivots, pivots))
-    solved = solve_stacked(jnp.concatenate([panel, identity], axis=1))
-    return solved[:, -pivots:], -solved[:, :-pivots]
+def to_boundary(level: Level, below: Boundaries | None, first: Array, second: Array) -> Boundaries:
+    """The sum of two matrices and of the children's on each boundary."""
+    if below is None:
+        return first + second
+    # Written as a reduction so that XLA stores the sum, and not each of its four terms.
+    index = _in_children(level, below, level.boundary, level.boundary)
+    return (take(below.ravel(), index) + jnp.stack([first, second])).sum(axis=0)
 
 
-class _Front:
-    """The frontal matrices of a level. Indexing builds one block, in a single fused kernel."""
+def _in_children(level: Level, below: Boundaries, rows: slice, columns: slice) -> Array:
+    assert level.in_children is not None
+    slots, width = level.in_children, below.shape[-1]
+    side, front = jnp.indices(slots.shape[:2], jnp.int32, sparse=True)
+    child = (2 * front + side)[..., None, None]
+    return (child * width + slots[:, :, rows, None]) * width + slots[:, :, None, columns]
 
-    def __init__(self, stencil: Stencil, sigma: Array, level: Level, schur: Array | None) -> None:
-        self.stencil, self.level, self.schur = stencil, level, schur
-        self.sigma = take(sigma, *level.centre)[:, None, None]
 
-    def __getitem__(self, key: tuple[slice, slice]) -> Inexact[Array, "fronts rows columns"]:
-        rows, columns = key
+class _Front(NamedTuple):
+    """What the frontal matrices of a level are made of."""
+
+    level: Level
+    start: int
+    sigma: Inexact[Array, "fronts 1 1"]
+    schur: Boundaries | None
+
+    def panel(self, entries: Array, rows: slice) -> Inexact[Array, "fronts rows pivots"]:
         level = self.level
-        damping = sum(probe[rows, None] * probe[columns] for probe in level.probes)
-        if rows.start is None:  # entries between boundary nodes belong to an ancestor
-            empty = level.coordinates[0, :, rows, None] == level.EMPTY
-            slots = jnp.arange(level.coordinates.shape[-1], dtype=jnp.int32)
-            damping += empty & (slots[rows, None] == slots[columns])
-        block = self.sigma * damping
-        if rows.start is None:
-            block += self._entries(rows, columns)
-        if self.schur is not None:
-            block += from_children(level, self.schur, rows, columns)
-        return block
-
-    def _entries(self, rows: slice, columns: slice) -> Inexact[Array, "fronts rows columns"]:
-        radius = self.stencil.radius
-        near, window, node = jnp.array(True), [], []
-        for axis in self.level.coordinates:
-            here, there = axis[:, rows, None], axis[:, None, columns]
-            near &= (here >= 0) & (there >= 0) & (jnp.abs(there - here) <= radius)
-            window.append(jnp.clip(there - here + radius, 0, 2 * radius))
-            node.append(jnp.maximum(here, 0))
-        return jnp.where(near, take(self.stencil.coefficients, *window, *node), 0)
+        own = self.start + jnp.arange(level.is_node.size, dtype=jnp.int32)
+        index = own.reshape(len(level.is_node), 1, -1) * entries.shape[1] + level.entries[:, rows]
+        block = take(entries.ravel(), index) + self.sigma * level.damping[rows]
+        if self.schur is None:
+            return block
+        return block + from_children(level, self.schur, rows, level.pivots)
 
 
-def _damping_strength(stencil: Stencil) -> Inexact[Array, "..."]:
+def _entries(stencil: Stencil, sigma: Array, tree: Tree) -> Inexact[Array, "rows entries"]:
+    """What `Level.entries` chooses from, for each row of the sweep."""
+    planes = stencil.coefficients.reshape(-1, len(sigma))
+    constants = jnp.array([0, 1, sigma[len(sigma) // 2]])[:, None]
+    table = jnp.vstack([planes, jnp.broadcast_to(constants, (3, len(sigma)))])
+    return take(table.T, jnp.minimum(tree.sweep.nodes, len(sigma) - 1))
+
+
+def _damping_strength(stencil: Stencil) -> Inexact[Array, " nodes"]:
     """iσ at each node, in proportion to A's row.
 
     A real matrix gets a real σ, which damps nothing but keeps a definite matrix definite.
     """
-    size = _DAMPING * jnp.abs(stencil.coefficients).reshape(-1, *stencil.shape).sum(axis=0)
-    signed = jnp.where(stencil.diagonal().real < 0, -size, size)
+    size = _DAMPING * sum(jnp.abs(plane) for _, plane in stencil.entries())
+    signed = jnp.where(stencil.diagonal().real < 0, -size, size).ravel()
     return 1j * signed if jnp.iscomplexobj(stencil.coefficients) else signed

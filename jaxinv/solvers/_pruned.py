@@ -18,12 +18,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
 from .._arrays import einsum, matmul
 from ._dense import add_rows, take
 from ._direct import Factors
-from ._elimination import from_children, substitute
+from ._elimination import from_children, substitute, to_boundary
 from ._subtree import Subtree
 from ._tree import Level
 
@@ -146,7 +147,7 @@ class Pruned:
             slots = jnp.stack(self._within_reach(skip.neighbours))
             fronts, pivots = jnp.indices(slots.shape[1:], jnp.int32, sparse=True)
             # A pair of pivots is met from both ends; a pivot and a boundary node only here.
-            entries = take(z, fronts, slots, pivots) * jnp.where(slots < level.pivots, 0.5, 1)
+            entries = take(z, fronts, slots, pivots) * jnp.where(slots < level.pivots.stop, 0.5, 1)
             found.append(entries.reshape(len(slots), -1))
         weights = take(
             jnp.hstack([sums.active, *reversed(found)]), slice(None), self.subtree.origin
@@ -161,17 +162,14 @@ class Pruned:
         for level, block, skip in zip(
             self.tree.levels, self.whole, self.subtree.skipped, strict=False
         ):
-            p, b = slice(level.pivots), slice(level.pivots, None)
-            is_node = level.coordinates[0, :, p, None] >= 0
-            own = (jnp.eye(level.pivots, dtype=bool) & is_node).astype(block.lower.dtype)
-            if below is None:
-                n_pp, n_pb, n_bb = own, 0, 0
-            else:
-                n_pp = own + from_children(level, below, p, p)
-                n_pb, n_bb = from_children(level, below, p, b), from_children(level, below, b, b)
+            p, b = level.pivots, level.boundary
+            n_pp = (np.eye(p.stop, dtype=bool) & level.is_node[:, None]).astype(block.lower.dtype)
+            n_pb = 0 if below is None else from_children(level, below, p, b)
+            if below is not None:
+                n_pp += from_children(level, below, p, p)
             extended = einsum("npq,nbq->npb", n_pp, block.lower.conj())
             half = matmul(block.lower, n_pb + extended / 2)
-            below = n_bb + half + half.mT.conj()
+            below = to_boundary(level, below, half, half.mT.conj())
             self.grams.append(take(below, skip.frontier))
             self.responses.append(matmul(block.inverse, n_pb + extended))
 

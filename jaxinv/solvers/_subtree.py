@@ -13,8 +13,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Int
 
-from ._dissection import EMPTY, dissect, find
-from ._stencil import offsets
+from ._dissection import EMPTY, adjacency, dissect, neighbour_slots
 from ._tree import Sweep, plan_sweep, to_device
 
 
@@ -62,10 +61,10 @@ def active_fronts(
     masks: list[np.ndarray] = []
     for level in dissect(shape, radius):
         mask = touched[np.minimum(level.pivots, size)].any(axis=1)
-        masks.append(mask | masks[-1].reshape(-1, 2).any(axis=1) if masks else mask)
-    masks[0][0] |= not masks[0].any()  # no level may be empty
-    for below, above in zip(masks, masks[1:], strict=False):
-        above |= below.reshape(-1, 2).any(axis=1)
+        if masks:
+            mask |= masks[-1].reshape(-1, 2).any(axis=1)
+        mask[0] |= not mask.any()  # no level may be empty
+        masks.append(mask)
     return masks
 
 
@@ -80,17 +79,15 @@ def _subtree(shape: tuple[int, ...], radius: int, packed: tuple[bytes, ...]) -> 
     fronts, size = dissect(shape, radius), math.prod(shape)
     masks = [np.frombuffer(mask, bool) for mask in packed]
     sweep, row_of = plan_sweep(fronts, masks, size)
-    adjacent = _adjacency(shape, radius)
+    adjacent = adjacency(shape, radius)
     origin, start = row_of[:size].copy(), len(sweep.nodes)
 
     skipped = []
-    for level, mask, parents in zip(fronts, masks, masks[1:], strict=False):
+    for depth, (level, mask) in enumerate(zip(fronts, masks, strict=True)):
         if mask.all():
             break
-        frontier = np.flatnonzero(~mask & np.repeat(parents, 2))
-        wanted = adjacent[:, np.minimum(level.pivots, size)]
-        slots = find(level.unknowns, np.hstack(list(wanted)))
-        slots = slots.reshape(len(mask), len(wanted), -1).swapaxes(0, 1)
+        frontier = np.flatnonzero(~mask & np.repeat(masks[depth + 1], 2))
+        slots = neighbour_slots(shape, radius)[depth]
         skipped.append(
             Skipped(np.flatnonzero(mask), frontier, row_of[level.boundary[frontier]], slots)  # type: ignore[arg-type]
         )
@@ -98,15 +95,5 @@ def _subtree(shape: tuple[int, ...], radius: int, packed: tuple[bytes, ...]) -> 
         origin[level.pivots[owned]] = start + np.flatnonzero(owned)
         start += level.pivots.size
 
-    neighbours = row_of[adjacent[:, np.minimum(np.asarray(sweep.nodes), size)]]
+    neighbours = row_of[adjacent[:, sweep.nodes]]
     return to_device(Subtree(sweep, tuple(skipped), row_of[:size], neighbours, origin))  # type: ignore[arg-type]
-
-
-def _adjacency(shape: tuple[int, ...], radius: int) -> Int[np.ndarray, "offsets nodes+1"]:
-    """Each node's neighbours, `EMPTY` outside the grid; then a column for what is not a node."""
-    padded = np.pad(np.arange(math.prod(shape)).reshape(shape), radius, constant_values=EMPTY)
-    planes = [
-        padded[tuple(slice(radius + i, radius + i + n) for i, n in zip(offset, shape, strict=True))]
-        for offset in offsets(len(shape), radius)
-    ]
-    return np.pad(np.reshape(planes, (len(planes), -1)), ((0, 0), (0, 1)), constant_values=EMPTY)

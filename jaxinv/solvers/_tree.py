@@ -3,37 +3,47 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int, UInt
 
-from ._dissection import EMPTY, PROBES, Fronts, dissect, find
+from ._dissection import EMPTY, MOST_PROBES, Fronts, cuts, dissect, neighbour_slots, nest
 
 
 class Level(eqx.Module):
     """How the fronts of one level are put together.
 
+    A *panel* is the pivots' columns of a front, with an identity matrix stacked under them.
+
     Attributes:
-        coordinates: the grid index of each slot; `PROBE` or `EMPTY` if it is no node.
-        centre: the grid index of the middle pivot.
-        in_children: where each slot lies in the boundaries of the two children. None for leaves.
+        entries: which stencil entry of its column each element of the panel holds. After the
+            stencil's own come three more: 0, 1, and σ for the diagonal of an empty slot.
+        damping: the panel of the damping term in `_elimination`, for σ = 1.
+        centre: the grid node of the middle pivot.
+        is_node: which pivots are nodes of the grid.
+        in_children: where each row of the panel lies in the boundaries of the two children.
+            None for leaves.
         in_parent: where each boundary slot lies in the parent's front.
-        probes: [W; −I; 0], for the damping term of `_elimination`.
     """
 
-    EMPTY: ClassVar[int] = -1
-    PROBE: ClassVar[int] = -2
-
-    coordinates: Int[Array, "ndim fronts front"]
-    centre: Int[Array, "ndim fronts"]
-    in_children: Int[Array, "2 fronts front"] | None
+    entries: UInt[Array, "fronts panel pivots"]
+    damping: Float[Array, "panel pivots"]
+    centre: Int[Array, " fronts"]
+    is_node: Bool[Array, "fronts pivots"]
+    in_children: Int[Array, "2 fronts panel"] | None
     in_parent: Int[Array, "fronts boundary"]
-    probes: Float[Array, "probes front"]
-    pivots: int = eqx.field(static=True)
+    probes: int = eqx.field(static=True)
+
+    @property
+    def pivots(self) -> slice:
+        return slice(0, self.entries.shape[-1])
+
+    @property
+    def boundary(self) -> slice:
+        return slice(self.pivots.stop, self.pivots.stop + self.in_parent.shape[-1])
 
 
 class Sweep(eqx.Module):
@@ -41,7 +51,7 @@ class Sweep(eqx.Module):
 
     Attributes:
         boundaries: the rows on the boundary of each front that takes part, by level.
-        nodes: the grid node of each row; out of range for probes and empty slots.
+        nodes: the grid node of each row; the number of nodes for probes and empty slots.
     """
 
     boundaries: tuple[Int[Array, "active boundary"], ...]
@@ -61,55 +71,80 @@ class Tree(eqx.Module):
 @functools.lru_cache(maxsize=8)
 def elimination_tree(shape: tuple[int, ...], radius: int) -> Tree:
     """The tables for stencils of this radius on a grid of this shape."""
-    fronts = dissect(shape, radius)
-    levels = tuple(_level(fronts, depth, shape) for depth in range(len(fronts)))
-    sweep, row_of = plan_sweep(fronts, [slice(None)] * len(fronts), math.prod(shape))
-    return to_device(Tree(levels, sweep, row_of[: math.prod(shape)], shape, radius))  # type: ignore[arg-type]
+    fronts, size = dissect(shape, radius), math.prod(shape)
+    levels = tuple(_level(shape, radius, depth) for depth in range(len(fronts)))
+    sweep, row_of = plan_sweep(fronts, [slice(None)] * len(fronts), size)
+    return to_device(Tree(levels, sweep, row_of[:size], shape, radius))  # type: ignore[arg-type]
 
 
 def plan_sweep(
-    fronts: Sequence[Fronts], active: Sequence[np.ndarray | slice], node_count: int
+    fronts: Sequence[Fronts], active: Sequence[np.ndarray | slice], size: int
 ) -> tuple[Sweep, Int[np.ndarray, " unknowns"]]:
     """The sweep over the `active` fronts, and the row of every unknown (and of `EMPTY`) in it."""
     chosen = [
         Fronts(level.pivots[keep], level.boundary[keep])
         for level, keep in zip(fronts, active, strict=True)
     ]
-    unknowns = np.concatenate([level.pivots.ravel() for level in chosen] + [[EMPTY]])
+    unknowns = np.concatenate([level.pivots.ravel() for level in chosen] + [np.array([EMPTY])])
     zero_row = len(unknowns) - 1
-    row_of = np.full(node_count + 2 * PROBES * len(fronts[0].pivots) + 1, zero_row)
+    row_of = np.full(size + 2 * MOST_PROBES * len(fronts[0].pivots) + 1, zero_row)
     row_of[unknowns] = np.arange(len(unknowns))
     row_of[EMPTY] = zero_row
-
-    nodes = np.where(unknowns == EMPTY, node_count, unknowns)
+    nodes = np.where(unknowns == EMPTY, size, np.minimum(unknowns, size))
     return Sweep(tuple(row_of[level.boundary] for level in chosen), nodes), row_of  # type: ignore[arg-type]
 
 
 def to_device(tables: Any) -> Any:
-    """Host tables as 32-bit JAX arrays, concrete even while a function is being traced."""
+    """Host tables as JAX arrays of at most 32 bits, concrete even while JAX is tracing."""
+    narrower = {"i": np.int32, "f": np.float32}
     with jax.ensure_compile_time_eval():
-        return jax.tree.map(
-            lambda a: jnp.asarray(a.astype(np.int32 if a.dtype.kind == "i" else np.float32)), tables
+        return jax.device_put(
+            jax.tree.map(lambda a: a.astype(narrower.get(a.dtype.kind, a.dtype)), tables)
         )
 
 
-def _level(fronts: Sequence[Fronts], depth: int, shape: tuple[int, ...]) -> Level:
-    level = fronts[depth]
-    unknowns, pivots = level.unknowns, level.pivots.shape[1]
-    is_node = (unknowns != EMPTY) & (unknowns < math.prod(shape))
-    indices = np.array(np.unravel_index(np.where(is_node, unknowns, 0), shape))
-    coordinates = np.where(is_node, indices, np.where(unknowns == EMPTY, Level.EMPTY, Level.PROBE))
-    centre = indices[:, np.arange(len(unknowns)), is_node[:, :pivots].sum(axis=1) // 2]
+def _level(shape: tuple[int, ...], radius: int, depth: int) -> Level:
+    fronts = dissect(shape, radius)
+    level, outline = fronts[depth], cuts(shape, radius)[::-1]
+    (count, p), f = level.pivots.shape, level.unknowns.shape[1]
+    is_node = (level.pivots != EMPTY) & (level.pivots < math.prod(shape))
+    each, diagonal = np.arange(count)[:, None], np.arange(p)
+
+    slots = neighbour_slots(shape, radius)[depth]
+    zero, one, sigma = len(slots) + np.arange(3)
+    entries = np.full((count, f + p, p), zero, np.min_scalar_type(sigma))
+    for entry, slot in enumerate(slots):
+        entries[each, slot, diagonal] = entry
+    entries[:, f - 1] = zero  # where the neighbours that are not in the front went
+    entries[:, f + diagonal, diagonal] = one
+    front, slot = np.nonzero(level.pivots == EMPTY)
+    entries[front, slot, slot] = sigma
+
+    probes = outline[depth].probes
+    damping = _damping(p, f, probes, 2 * outline[depth - 1].probes if depth else 0)
 
     in_children = None
     if depth:
-        below = fronts[depth - 1].boundary
-        in_children = np.stack([find(below[side::2], unknowns) for side in (0, 1)])
+        below = nest(shape, radius)[depth - 1]
+        last = below.shape[1] - 1
+        in_children = np.full((2 * count, f + p), last)
+        np.put_along_axis(in_children, below, np.arange(last + 1), axis=1)
+        in_children[:, f - 1] = last
+        in_children = in_children.reshape(count, 2, -1).swapaxes(0, 1)
 
-    is_root = depth == len(fronts) - 1
-    above = level.boundary if is_root else np.repeat(fronts[depth + 1].unknowns, 2, axis=0)
-    probes = np.zeros((0 if is_root else PROBES, unknowns.shape[1]))
-    directions = np.random.default_rng(depth).standard_normal((len(probes), pivots))
-    probes[:, :pivots] = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    probes[:, pivots : pivots + len(probes)] = -np.eye(len(probes))
-    return Level(coordinates, centre, in_children, find(above, level.boundary), probes, pivots)  # type: ignore[arg-type]
+    centre = level.pivots[each[:, 0], is_node.sum(axis=1) // 2]
+    return Level(entries, damping, centre, is_node, in_children, nest(shape, radius)[depth], probes)  # type: ignore[arg-type]
+
+
+def _damping(p: int, f: int, probes: int, inherited: int) -> Float[np.ndarray, "panel pivots"]:
+    """The pivots' columns of [W; −I][W; −I]ᵀ."""
+    directions = np.random.default_rng(0).standard_normal((p, probes))
+    if inherited:  # modes that vanish on the separator show only in the children's probes
+        directions[-inherited:] *= math.sqrt((p - inherited) / inherited)
+    else:  # a leaf's lowest mode has one sign
+        directions[:, :1] = 1
+    basis = np.zeros((f + p, probes))
+    # Eight bits each, so that their products are exact in single precision.
+    basis[:p, : min(p, probes)] = np.round(256 * np.linalg.qr(directions).Q) / 256
+    basis[p : p + probes] = -np.eye(probes)
+    return basis @ basis[:p].T

@@ -1,0 +1,182 @@
+import itertools
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.sparse
+import scipy.sparse.linalg
+
+import jaxinv
+from jaxinv.solvers import Stencil, factorize
+from jaxinv.solvers._cost import level_sizes
+from jaxinv.solvers._dissection import dissect
+
+SHAPE = (11, 13)
+
+
+def sparse(stencil):
+    """The matrix of a stencil, assembled without its own methods."""
+    coefficients, shape, radius = np.asarray(stencil.coefficients), stencil.shape, stencil.radius
+    nodes = np.arange(np.prod(shape)).reshape(shape)
+    padded = np.pad(nodes, radius, constant_values=-1)
+    rows, columns, values = [], [], []
+    for window in itertools.product(range(2 * radius + 1), repeat=len(shape)):
+        neighbours = padded[tuple(slice(i, i + n) for i, n in zip(window, shape, strict=True))]
+        inside = neighbours >= 0
+        rows.append(nodes[inside])
+        columns.append(neighbours[inside])
+        values.append(coefficients[window][inside])
+    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+    return scipy.sparse.csc_array(entries, shape=(nodes.size, nodes.size), dtype=complex)
+
+
+def random(rng, shape, kind=complex):
+    return rng.standard_normal(shape) + (1j * rng.standard_normal(shape) if kind is complex else 0)
+
+
+def random_stencil(rng, shape, radius=1, kind=complex, symmetric=False):
+    stencil = Stencil(random(rng, (2 * radius + 1,) * len(shape) + shape, kind))
+    if not symmetric:
+        return stencil
+    return jax.jit(lambda a: Stencil((a + a.T).coefficients, symmetric=True))(stencil)
+
+
+def error(found, expected):
+    return np.linalg.norm(np.ravel(found) - np.ravel(expected)) / np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize(
+    ("shape", "radius", "kind", "symmetric"),
+    [
+        (SHAPE, 1, complex, False),
+        ((17, 23), 1, complex, True),
+        ((1, 1), 1, complex, True),
+        ((2, 3), 2, float, False),
+        ((1, 83), 1, complex, False),
+        ((53, 2), 1, float, True),
+        ((79,), 3, complex, True),
+        ((9, 14), 2, complex, False),
+        ((5, 4, 7), 1, complex, True),
+        ((3, 4), 0, float, False),
+    ],
+)
+def test_solves_match_scipy_on_awkward_shapes(shape, radius, kind, symmetric):
+    rng = np.random.default_rng(0)
+    stencil, b = random_stencil(rng, shape, radius, kind, symmetric), random(rng, (3, *shape))
+    lu, columns = scipy.sparse.linalg.splu(sparse(stencil)), b.reshape(3, -1).T
+
+    @jax.jit
+    def both(stencil, b):
+        factors = factorize(stencil)
+        return factors.solve(b), factors.solve_adjoint(b)
+
+    x, adjoint = both(stencil, b)
+    assert error(x, lu.solve(columns).T) < 1e-9
+    assert error(adjoint, lu.solve(columns, "H").T) < 1e-9
+
+
+def sweep_errors(velocity, spacing, frequencies, dtype):
+    physics = jaxinv.Helmholtz(jaxinv.Grid(velocity.shape, spacing), 5000.0)
+    corner = spacing * (np.array(velocity.shape) - 1)
+    b = physics.sampling([0.02 * corner, 0.61 * corner]).inject(np.eye(2, dtype=complex))
+    stencil_of = jax.jit(lambda v, f: physics.stencil(v, f))
+    for frequency in frequencies:
+        stencil = stencil_of(velocity.astype(dtype), frequency)
+        x = factorize(stencil).solve(b)
+        assert x.real.dtype == dtype
+        options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+        lu = scipy.sparse.linalg.splu(sparse(stencil), diag_pivot_thresh=0.01, **options)
+        yield error(x, lu.solve(np.asarray(b).reshape(2, -1).T).T)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-9), (np.float32, 2e-4)])
+def test_helmholtz_sweep_in_a_uniform_medium(dtype, tolerance):
+    """Every box of a level resonates at once, and the sweep hits the leaves' frequency exactly."""
+    velocity = np.full((24, 40), 1500.0)
+    leaf = np.hypot(np.pi / 6, np.pi / 4) * 1500 / (2 * np.pi * 20)
+    frequencies = [leaf, *np.linspace(2, 18.7, 30)]
+    assert max(sweep_errors(velocity, 20.0, frequencies, dtype)) < tolerance
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-9), (np.float32, 2e-4)])
+def test_helmholtz_sweep_in_a_rough_medium(dtype, tolerance):
+    velocity = np.random.default_rng(0).uniform(1500, 4500, (24, 40))
+    assert max(sweep_errors(velocity, 20.0, np.linspace(2, 18.7, 12), dtype)) < tolerance
+
+
+def test_helmholtz_sweep_on_marmousi(shared_data):
+    velocity = np.load(shared_data / "marmousi_40m_true.npy")
+    assert max(sweep_errors(velocity, 40.0, np.linspace(2, 9, 6), np.float32)) < 2e-4
+
+
+def test_derivatives_to_third_order_match_dense_algebra():
+    rng = np.random.default_rng(1)
+    shape = (5, 9)
+    base, change = (random_stencil(rng, shape) for _ in range(2))
+    b, w = random(rng, shape), random(rng, shape)
+
+    def ours(t):
+        return jnp.vdot(w, factorize(base + change * t).solve(b * (1 + t))).real
+
+    matrix, slope = sparse(base).toarray(), sparse(change).toarray()
+
+    def dense(t):
+        return jnp.vdot(w.ravel(), jnp.linalg.solve(matrix + t * slope, b.ravel() * (1 + t))).real
+
+    def third(function):
+        return jax.jit(jax.grad(jax.jacfwd(jax.grad(function))))(0.1)
+
+    np.testing.assert_allclose(third(ours), third(dense), rtol=1e-9)
+
+
+def test_vmap_over_matrices():
+    rng = np.random.default_rng(2)
+    stencils, b = [random_stencil(rng, SHAPE) for _ in range(3)], random(rng, SHAPE)
+    stacked = jnp.stack([stencil.coefficients for stencil in stencils])
+    solutions = jax.jit(jax.vmap(lambda c: factorize(Stencil(c)).solve(b)))(stacked)
+    for stencil, x in zip(stencils, solutions, strict=True):
+        assert error(sparse(stencil) @ np.ravel(x), b) < 1e-9
+
+
+def test_independent_batches_do_not_deadlock():
+    """Two plain batched inverses of this size hang for ever on two cores."""
+    program = """
+import jax, numpy as np
+from jaxinv.solvers._dense import solve_stacked
+a = np.random.default_rng(0).standard_normal((2, 64, 64, 48, 24)).astype(np.complex64)
+both = jax.jit(jax.vmap(lambda a, b: (solve_stacked(a), solve_stacked(b))))
+for _ in range(5):
+    assert all(np.isfinite(x).all() for x in both(*a))
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=120)
+
+
+def test_stencil_algebra_matches_matrices():
+    rng = np.random.default_rng(3)
+    a, b, u = random_stencil(rng, (4, 5)), random_stencil(rng, (4, 5), 2), random(rng, (4, 5))
+    A, B = sparse(a).toarray(), sparse(b).toarray()
+    combined = jax.jit(lambda a, b: a.H @ b - 2 * a.T + Stencil.from_diagonal(u))(a, b)
+    expected = A.conj().T @ B - 2 * A.T + np.diag(u.ravel())
+    assert error(sparse(combined).toarray(), expected) < 1e-14
+    assert error(jax.jit(Stencil.as_matrix)(a), A) < 1e-14
+    assert error(a.as_operator().mv(u), A @ u.ravel()) < 1e-14
+
+
+@pytest.mark.parametrize("shape", [(176, 574), (3, 200), (64, 64), (13, 20, 9)])
+def test_predicted_sizes_bound_the_real_ones(shape):
+    for size, fronts in zip(level_sizes(shape, 1), dissect(shape, 1), strict=True):
+        assert (size.fronts, size.pivots) == fronts.pivots.shape
+        assert fronts.boundary.shape[1] <= size.boundary <= 1.5 * fronts.boundary.shape[1]
+
+
+def test_bad_input_is_named():
+    with pytest.raises(ValueError, match=r"shape \(9, 4, 5\)"):
+        Stencil(np.ones((9, 4, 5)))
+    with pytest.raises(ValueError, match=r"shape \(4, 3\).*\(3, 4\)"):
+        factorize(Stencil.from_diagonal(np.ones((3, 4)))).solve(np.ones((4, 3)))
+    huge = jax.ShapeDtypeStruct((3, 3, 3, 600, 600, 600), np.complex64)
+    with pytest.raises(MemoryError, match="needs about .* GB"):
+        jax.eval_shape(lambda c: factorize(Stencil(c)), huge)
