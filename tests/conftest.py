@@ -5,6 +5,8 @@ import matplotlib
 import pytest
 
 jax.config.update("jax_enable_x64", True)
+# Tests are tiny, so compiling is nearly all of their time.
+jax.config.update("jax_disable_most_optimizations", True)
 matplotlib.use("Agg")
 
 

@@ -47,7 +47,8 @@ def check_part(name: str, values: Array | None, shape: tuple[int, ...]) -> None:
         require(np.abs(array) < 1, array, name, "1/Q, below 1", "Was Q itself given?")
         return
     require(array > 0, array, name, "positive", "Replace no-data values with physical ones.")
-    if name == "density" and 0.5 < array.min() < array.max() < 25 and array.max() > 1.5:
+    # Air, at 1.2 kg/m³, is the only medium near this range.
+    if name == "density" and 1.5 < array.max() < 25:
         raise ValueError(
             f"The density spans {array.min():g} to {array.max():g}, which looks like g/cm³. "
             "Multiply it by 1000 to get kg/m³."
