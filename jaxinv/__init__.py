@@ -1,6 +1,6 @@
 """Frequency-domain waveform inversion in JAX."""
 
-from . import linear, solvers
+from . import io, kkt, linear, optimize, solvers
 from .geometry import Grid, Survey
 from .objectives import (
     Huber,
@@ -8,11 +8,14 @@ from .objectives import (
     Penalty,
     Reduced,
     StudentT,
+    Tikhonov,
+    TotalVariation,
     born,
     penalty_scale,
     simulate,
     wavefields,
 )
+from .optimize import Stage, invert, invert_batch
 from .physics import PDE, Helmholtz, Medium
 
 __all__ = [
@@ -24,10 +27,18 @@ __all__ = [
     "Objective",
     "Penalty",
     "Reduced",
+    "Stage",
     "StudentT",
     "Survey",
+    "Tikhonov",
+    "TotalVariation",
     "born",
+    "invert",
+    "invert_batch",
+    "io",
+    "kkt",
     "linear",
+    "optimize",
     "penalty_scale",
     "simulate",
     "solvers",

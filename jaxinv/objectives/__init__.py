@@ -5,6 +5,7 @@ from ._data_fit import DataFit, Penalty, Reduced
 from ._forward import born, penalty_scale, simulate, wavefields
 from ._linearization import Linearization
 from ._misfits import Huber, Misfit, StudentT
+from ._regularizers import Tikhonov, TotalVariation
 
 __all__ = [
     "DataFit",
@@ -16,6 +17,8 @@ __all__ = [
     "Reduced",
     "StudentT",
     "Sum",
+    "Tikhonov",
+    "TotalVariation",
     "born",
     "penalty_scale",
     "simulate",

@@ -81,10 +81,8 @@ class Sum(Objective):
 def symmetric(product: Bound, model: Model, definite: bool = False) -> Operator:
     """The self-adjoint operator on perturbations of `model` that applies `product`."""
     space = jax.eval_shape(lambda: model)
-    operator = Operator(product, product, space, space)
     tag = lx.positive_semidefinite_tag if definite else lx.symmetric_tag
-    object.__setattr__(operator, "tags", frozenset({tag}))
-    return operator
+    return Operator(product, product, space, space, frozenset({tag}))
 
 
 def _terms(objective: Objective) -> tuple[Objective, ...]:
