@@ -37,7 +37,7 @@ def sparse_fourier(gather: Gather, kept: Mask, fraction: float) -> Gather:
 
 
 def weighted_fourier(gather: Gather, kept: Mask, fraction: float) -> Gather:
-    """Least squares that favours the spectrum of a first fill (Liu and Sacchi, Geophysics, 2004)."""
+    """Least squares that favours the spectrum of a first fill (Liu and Sacchi, 2004)."""
     synthesis = plane_waves(*gather.shape)
     power = np.abs(synthesis.H.mv(interpolate(gather, kept))) ** 2
     spectrum = np.sqrt(np.abs(linear.smoothing(power.shape, (0, 4), dtype=np.float32).mv(power)))

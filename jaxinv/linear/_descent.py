@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Int
 
 from .._arrays import inner
 from . import _spaces as spaces
@@ -16,6 +16,7 @@ from ._spaces import Scalar, Vector
 
 _BASIS_NUMBERS = 2**23
 _MAX_ITERATIONS = 100_000
+_PATIENCE = 100
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +51,8 @@ class _Memory(NamedTuple):
     carried: Scalar  # the last step's share of the next Rayleigh quotient
     norm_squared: Scalar  # the largest Rayleigh quotient so far
     basis: Basis | None
+    record: Scalar  # the squared gradient when it last halved
+    record_index: Int[Array, ""]
 
 
 def descend(
@@ -95,7 +98,7 @@ def descend(
         misfit, *rest = map(inner, residual, apply(residual, weight))
         return jnp.sqrt(misfit), sum(rest, misfit)
 
-    def step(state: Iterate, _: Array) -> Iterate:
+    def step(state: Iterate, index: Array) -> Iterate:
         old, active = state.memory, ~state.converged
         # Formed here and not beside the gradient, where XLA would apply Aᴴ a second time for it.
         direction = spaces.moved(old.gradient, old.beta, old.direction)
@@ -119,14 +122,25 @@ def descend(
         beta = remember * squared / before
 
         reachable = rtol**2 * (target_squared + norm_squared * inner(change, change))
+        converged = (squared <= enough) | (cost <= reachable)
+        halved = squared < old.record / 4
+        record = jnp.where(halved, squared, old.record), jnp.where(halved, index, old.record_index)
+        if method.rtol is None and not keep:
+            # An operator that itself solves equations has more rounding error than the default
+            # allows for. The gradient then falls far, and stays there.
+            stalled = index > 2 * record[1] + _PATIENCE
+            converged |= stalled & (squared <= rtol * norm_squared * cost)
+        carried = beta * quotient
         memory = _Memory(
-            residual, gradient, squared, direction, beta, beta * quotient, norm_squared, basis
+            residual, gradient, squared, direction, beta, carried, norm_squared, basis, *record
         )
-        return Iterate(change, misfit, cost, (squared <= enough) | (cost <= reachable), memory)
+        return Iterate(change, misfit, cost, converged, memory)
 
     basis = Basis.starting(gradient, min(rows, limit + 1)) if keep else None
     zero = jnp.zeros_like(first)
-    memory = _Memory(residual, gradient, first, gradient, zero, zero, zero, basis)
+    memory = _Memory(
+        residual, gradient, first, gradient, zero, zero, zero, basis, first, jnp.int32(0)
+    )
     state = Iterate(spaces.zeros(domain), *costs(residual), first == 0, memory)
     found, last = iterate(step, state, limit, mu)
 

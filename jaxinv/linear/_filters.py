@@ -105,7 +105,7 @@ def smoothing(shape: Shape, width: float | Sequence[float], *, dtype: Any = floa
     radii = tuple(int(4 * sigma + 0.5) for sigma in widths)
     padded = np.add(domain.shape, 2 * np.array(radii)).tolist()
     passes = []
-    for axis in np.flatnonzero(radii):
+    for axis in np.flatnonzero(radii).tolist():
         bell = np.exp(-0.5 * (np.arange(-radii[axis], radii[axis] + 1) / widths[axis]) ** 2)
         passes.append(convolution(padded, (bell / bell.sum()).astype(domain.dtype), axes=axis))
     blur = Bound(_blur, *passes, radii=radii)

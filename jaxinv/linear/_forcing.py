@@ -129,6 +129,6 @@ def _estimate(
     stacked = stack([problem.forward, identity(forcings)])
     blocks = Bound(_blockwise, *precisions)
     metric = Operator(blocks, blocks, stacked.out_structure(), stacked.out_structure())
-    target, one = (problem.target, spaces.zeros(forcings)), problem.parameter(1)
+    target, one = (problem.target, spaces.zeros(forcings)), jnp.ones((), spaces.precision(forcings))
     found = problem.restored(descend(stacked, target, one, method, metric=metric))
     return Forcing(**vars(found), state=response.mv(found.model))

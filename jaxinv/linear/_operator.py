@@ -1,7 +1,7 @@
 """A lineax operator made of a forward and an adjoint function, and its algebra."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -112,7 +112,7 @@ class Operator(lx.FunctionLinearOperator):
         return self * -1
 
 
-OperatorLike = lx.AbstractLinearOperator | ArrayLike
+OperatorLike: TypeAlias = lx.AbstractLinearOperator | ArrayLike
 
 
 def apply(vector: Vector, operator: Operator) -> Vector:
@@ -231,7 +231,13 @@ def _frozen(space: Space) -> Any:
 
 
 def _lineax(vector: Vector, operator: lx.AbstractLinearOperator) -> Vector:
-    return operator.mv(spaces.cast(vector, operator.in_structure()))
+    result = operator.mv(spaces.cast(vector, operator.in_structure()))
+    if spaces.is_complex(result) and not spaces.is_complex(operator.out_structure()):
+        raise TypeError(
+            "The lineax operator is declared real but returns complex values, as a real operator "
+            "times a complex number does. Build it from complex arrays."
+        )
+    return result
 
 
 def _lineax_adjoint(vector: Vector, operator: lx.AbstractLinearOperator) -> Vector:

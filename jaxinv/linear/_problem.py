@@ -1,7 +1,7 @@
 """A user's arguments, checked and put in one form."""
 
 import dataclasses
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -29,8 +29,8 @@ from ._probing import operator_norm
 from ._solution import Solution
 from ._spaces import Scalar, Space, Vector
 
-Values = PyTree[ArrayLike]
-Weights = lx.AbstractLinearOperator | ArrayLike
+Values: TypeAlias = PyTree[ArrayLike]
+Weights: TypeAlias = lx.AbstractLinearOperator | ArrayLike
 
 
 class Problem(eqx.Module):

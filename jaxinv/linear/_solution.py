@@ -89,7 +89,8 @@ def iterate(
     # Bad input cannot raise under jit, so it must not pass for an answer.
     finite = jnp.isfinite(last.cost)
     model = jax.tree.map(lambda x: replaced(x, ~finite, jnp.nan), last.model)
-    return Solution(model, last.converged & finite, count, *history.T, mu), last.memory
+    residuals, costs = history.T
+    return Solution(model, last.converged & finite, count, residuals, costs, mu), last.memory
 
 
 def check_limits(rtol: float | None, max_iterations: int | None) -> None:

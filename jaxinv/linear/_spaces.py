@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,8 @@ from jaxtyping import Array, ArrayLike, Float, Inexact, PyTree
 from .._arrays import complex_dtype, inner, is_traced
 
 Shape = int | Sequence[int]
-Space = PyTree[jax.ShapeDtypeStruct]
-Vector = PyTree[Inexact[Array, "..."]]
+Space: TypeAlias = PyTree[jax.ShapeDtypeStruct]
+Vector: TypeAlias = PyTree[Inexact[Array, "..."]]
 Scalar = Float[Array, ""]
 
 
@@ -148,7 +148,7 @@ def check_finite(values: PyTree, name: str) -> None:
 
 def matching(values: Any, space: Space, name: str) -> PyTree:
     """A user's values as arrays, which must have the shapes of the space."""
-    structure = jax.tree.structure(space)
+    structure: Any = jax.tree.structure(space)
     try:
         leaves = structure.flatten_up_to(values)
     except ValueError:

@@ -195,7 +195,7 @@ def _reweight(
         size = jnp.maximum(spaces.norm(model), rtol * spaces.norm(guess))
         moved = spaces.norm(change) / spaces.nonzero(size)
         # Sharpen the norm only as the model settles: a value zeroed too soon is slow to recover.
-        sharper = jnp.clip(moved, epsilon, rounding)
+        sharper = jnp.minimum(jnp.maximum(moved, epsilon), rounding)
         return state_of(model, (moved <= rtol) & (rounding <= epsilon), sharper)
 
     # One step of steepest descent gives the model's scale.

@@ -78,16 +78,16 @@ def tradeoff_curve(
     curve, bent = _curve(problem, values, method)
     if is_traced(curve):
         return curve
-    values, failed = np.asarray(values), ~np.asarray(curve.converged)
+    tried, failed = np.asarray(values), ~np.asarray(curve.converged)
     if failed.any() and rtol != 0:
         warn(
             f"tradeoff_curve has not converged for {failed.sum()} values of mu, up to "
-            f"{values[failed].max():.3g}. Leave them out, or raise max_iterations or rtol."
+            f"{tried[failed].max():.3g}. Leave them out, or raise max_iterations or rtol."
         )
     if not bent:
         warn(
-            f"The trade-off curve has no corner for mu from {values.min():.3g} to "
-            f"{values.max():.3g}. Widen the range, or use `discrepancy`."
+            f"The trade-off curve has no corner for mu from {tried.min():.3g} to "
+            f"{tried.max():.3g}. Widen the range, or use `discrepancy`."
         )
     return curve
 

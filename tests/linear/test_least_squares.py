@@ -192,6 +192,18 @@ def test_forcing_is_the_best_linear_estimate(method):
     assert_close(found.state, solve(matrix, expected))
 
 
+def test_a_large_problem_stops_at_the_rounding_error_of_its_operator():
+    gains, data = np.geomspace(1, 1e-3, 5000), random(0, 5000)
+
+    def coarse(vector):
+        return jax.lax.reduce_precision(gains * vector, exponent_bits=11, mantissa_bits=36)
+
+    found = linear.tikhonov(linear.wrap(coarse, coarse, shape=5000), data, 0.01)
+    assert found.converged
+    assert found.iterations < 1000
+    assert_close(found.model, gains * data / (gains**2 + 0.01), 1e-9)
+
+
 def test_a_wrong_adjoint_does_not_pass_for_convergence():
     operator = linear.wrap(jnp.cumsum, jnp.cumsum, shape=DATA)
     with pytest.warns(linear.ConvergenceWarning, match="adjoint") as caught:
