@@ -35,7 +35,7 @@ def as_model(model: PyTree[ArrayLike]) -> PyTree[Float[Array, "..."]]:
     dtype = np.result_type(np.float32, *(_precision(leaf) for leaf in jax.tree.leaves(model)))
     if dtype.kind == "c":
         raise TypeError("The model is complex, but must be real. Give attenuation through Medium.")
-    if dtype == np.float64 and not jax.config.jax_enable_x64:
+    if dtype == np.float64 and jax.dtypes.canonicalize_dtype(dtype) != dtype:
         _warn_of_single_precision()
         dtype = np.dtype(np.float32)
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), model)

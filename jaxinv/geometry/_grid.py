@@ -40,7 +40,9 @@ class Grid:
             )
         corner = np.zeros(len(shape)) if origin is None else np.asarray(origin, float)
         if corner.shape != (len(shape),) or not np.isfinite(corner).all():
-            raise ValueError(f"The grid's origin is {origin}, but needs {len(shape)} coordinates.")
+            raise ValueError(
+                f"The grid's origin is {origin!r}, but needs {len(shape)} coordinates."
+            )
         object.__setattr__(self, "shape", tuple(int(n) for n in shape))
         object.__setattr__(self, "spacing", float(steps[0]))
         object.__setattr__(self, "origin", tuple(corner.tolist()))

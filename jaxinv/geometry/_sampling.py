@@ -8,6 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int
+from numpy.typing import ArrayLike as HostArrayLike
 
 from ._grid import Grid
 
@@ -22,7 +23,7 @@ _KAISER_SHAPE = 6.31
 
 
 class Sampling(eqx.Module):
-    """A real sparse matrix P from a field to points: (Pu)ᵢ = Σⱼ weights[i, j] u.flat[indices[i, j]].
+    """A sparse matrix from a field to points: (Pu)ᵢ = Σⱼ weights[i, j] u.flat[indices[i, j]].
 
     Attributes:
         shape: the shape of the field.
@@ -39,11 +40,10 @@ class Sampling(eqx.Module):
         indices, weights = np.zeros((count, 1), int), np.ones((count, 1))
         for (nodes, factors), size in zip(axes, shape, strict=True):
             factors = np.where((nodes >= 0) & (nodes < size), factors, 0.0)
-            used = factors.any(axis=0)
+            used = np.flatnonzero(factors.any(axis=0)) if factors.any() else np.array([0])
             # An idle tap points at the nearest node, so that it touches nothing new.
             nearest = np.take_along_axis(nodes, np.abs(factors).argmax(axis=1)[:, None], axis=1)
             nodes = np.clip(np.where(factors == 0, nearest, nodes), 0, size - 1)
-            used[0] |= not used.any()
             indices = (indices[:, :, None] * size + nodes[:, None, used]).reshape(count, -1)
             weights = (weights[:, :, None] * factors[:, None, used]).reshape(count, -1)
         return cls(jnp.asarray(indices, jnp.int32), jnp.asarray(weights), shape)
@@ -80,7 +80,7 @@ def taps(index: Float[np.ndarray, " points"], kernel: Kernel) -> Taps:
     return nodes, np.where(on_node, distance == 0, np.sinc(distance) * window)
 
 
-def interpolation(grid: Grid, positions: ArrayLike, kernel: Kernel = "sinc") -> Sampling:
+def interpolation(grid: Grid, positions: HostArrayLike, kernel: Kernel = "sinc") -> Sampling:
     """The matrix that samples a field on `grid` at `positions`, (n, d) in metres.
 
     The windowed sinc reads four nodes to each side and takes the field as zero beyond the edge;

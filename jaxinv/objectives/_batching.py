@@ -37,14 +37,14 @@ def sum_chunks(function: Callable[[Any], PyTree], items: PyTree, size: int) -> P
 
 
 def map_frequencies(
-    function: Callable[..., PyTree], items: PyTree, size: int, *shared: PyTree, **static: Any
+    function: Callable[..., PyTree], items: PyTree, size: int, *shared: PyTree
 ) -> PyTree:
-    """function(item, *shared, **static) for each frequency, stacked. `function` is jitted."""
+    """function(item, *shared) for each frequency, stacked. `function` is jitted."""
     if jax.default_backend() != "cpu" or is_traced((items, shared)):
-        return _map_compiled(function, size, tuple(static.items()), items, shared)
+        return _map_compiled(function, size, items, shared)
     # A CPU gains nothing from a batch of frequencies, and this way one program serves any number.
     count = len(jax.tree.leaves(items)[0])
-    results = [function(_item(items, index), *shared, **static) for index in range(count)]
+    results = [function(_item(items, index), *shared) for index in range(count)]
     return _stack(results)
 
 
@@ -52,13 +52,11 @@ def total(stacked: PyTree) -> PyTree:
     return jax.tree.map(lambda array: array.sum(axis=0), stacked)
 
 
-@jax.jit(static_argnums=(0, 1, 2))
-def _map_compiled(
-    function: Callable, size: int, static: tuple, items: PyTree, shared: tuple
-) -> PyTree:
+@jax.jit(static_argnums=(0, 1))
+def _map_compiled(function: Callable, size: int, items: PyTree, shared: tuple) -> PyTree:
     # Tables that a caller's `jit` has captured would otherwise be folded while compiling, slowly.
     shared = jax.lax.optimization_barrier(shared)
-    return map_items(lambda item: function(item, *shared, **dict(static)), items, size)
+    return map_items(lambda item: function(item, *shared), items, size)
 
 
 @jax.jit

@@ -124,8 +124,8 @@ class DataFit(Objective):
 
     def value_and_grad(self, model: Model) -> tuple[Scalar, Model]:
         """The value, and the gradient Re G(u)ᴴv."""
-        observed, *shared = self._arguments(model)
-        batch = self._plan(shared[-1]).frequencies
+        observed, physics, acquisition, model = self._arguments(model)
+        shared, batch = (physics, acquisition, model), self._plan(model).frequencies
         if self._mesh is not None:
             return sharded_value_and_gradient(self._mesh, batch, observed, *shared)
         return total(map_frequencies(value_and_gradient, observed, batch, *shared))
@@ -184,7 +184,7 @@ class DataFit(Objective):
     def linearize(self, model: Model) -> Linearization:
         """The factors, wavefields and multipliers at a model, for methods of your own."""
         observed, physics, acquisition, model = self._arguments(model)
-        require_fields(acquisition, model, *self.data.shape[:2], copies=10)
+        require_fields(acquisition, model, len(self.data), self.data.shape[1], copies=10)
         return linearized.linearize(observed, physics, acquisition, model)
 
     def predict(self, model: Model) -> Data:

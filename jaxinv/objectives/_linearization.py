@@ -18,7 +18,17 @@ from ..physics._base import Field, Model
 from ..solvers._direct import Factors, factorize
 from ._acquisition import Acquisition
 from ._batching import total
-from ._projection import Gram, Metric, Observed, Traces, divide, dots, project, standardised
+from ._projection import (
+    Gram,
+    Metric,
+    Observed,
+    Traces,
+    divide,
+    dots,
+    in_scale_units,
+    project,
+    standardised,
+)
 from ._response import respond_with_fields
 
 Fields = Inexact[Array, "frequencies shots ..."]
@@ -203,7 +213,7 @@ class Frequency:
         residual = observed.data - self.state.alpha[:, None] * response
         t = standardised(observed, residual)
         slope, bend = observed.misfit.slope(t), exact * observed.misfit.bend(t)
-        radial = observed.weights * residual / observed.scale
+        radial = in_scale_units(observed, residual)
 
         def metric(x: Traces) -> Traces:
             return observed.weights**2 * (slope * x + 2 * bend * radial * (radial.conj() * x).real)

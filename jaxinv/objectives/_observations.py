@@ -1,6 +1,7 @@
 """From a user's data, weights, wavelet and λ to `Observed`."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -77,4 +78,9 @@ def _lam(lam: Any, shape: tuple[int, int, int]) -> Array:
     return broadcast(array, shape[:1], "penalty weight lam", "(frequency,)")
 
 
-_CONVERTERS = {"data": _data, "weights": _weights, "wavelet": _wavelet, "lam": _lam}
+_CONVERTERS: dict[str, Callable] = {
+    "data": _data,
+    "weights": _weights,
+    "wavelet": _wavelet,
+    "lam": _lam,
+}

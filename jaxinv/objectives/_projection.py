@@ -78,7 +78,7 @@ class Metric(eqx.Module):
         return list(solved.reshape(rows.shape).swapaxes(0, 1))
 
     def _solve(self, shot: tuple[Array, Array | None, Array]) -> Array:
-        assert self.gram is not None
+        assert self.gram is not None and self.observed.lam is not None
         weights, stations, rows = shot
         gram = self.gram if stations is None else self.gram[stations[:, None], stations]
         scaled = weights / self.observed.lam
@@ -106,9 +106,15 @@ def source_factor(weighted: Traces, response: Traces, data: Traces) -> Inexact[A
     return divide(dots(weighted, data), dots(weighted, response).real)
 
 
+def in_scale_units(observed: Observed, residual: Traces) -> Traces:
+    """Wr/c, for the scale c of the robust misfit."""
+    assert observed.scale is not None
+    return observed.weights * residual / observed.scale
+
+
 def standardised(observed: Observed, residual: Traces) -> Float[Array, "shots receivers"]:
     """The argument t = |Wr|²/c² of the robust misfit."""
-    scaled = observed.weights * residual / observed.scale
+    scaled = in_scale_units(observed, residual)
     return (scaled * scaled.conj()).real
 
 

@@ -42,9 +42,10 @@ def warn_of_convention(observed: Observed, predicted: Array) -> None:
     )
     if conjugated < 0.7 * given:
         warnings.warn(
-            f"The model leaves {given:.0%} of a typical shot unexplained, but only {conjugated:.0%} "
-            "if the data are conjugated. They seem to follow the other Fourier convention. jaxinv "
-            "follows numpy.fft, in which a delay t multiplies by exp(−iωt): conjugate the data.",
+            f"The model leaves {given:.0%} of a typical shot unexplained, but only "
+            f"{conjugated:.0%} if the data are conjugated. They seem to follow the other Fourier "
+            "convention. jaxinv follows numpy.fft, in which a delay t multiplies by exp(−iωt): "
+            "conjugate the data.",
             stacklevel=3,
         )
 

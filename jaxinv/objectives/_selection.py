@@ -21,7 +21,7 @@ def as_indices(selection: object, count: int, name: str) -> Int[Array, " chosen"
         key = selection if isinstance(selection, slice) else np.asarray(selection)
         indices = np.atleast_1d(np.arange(count, dtype=np.int32)[key])
     except IndexError:
-        indices = np.zeros(0)
+        indices = np.zeros(0, np.int32)
     if indices.ndim != 1 or not indices.size:
         raise ValueError(f"{name}={selection} must give indices of some of the {count} {name}.")
     return indices  # type: ignore[return-value]

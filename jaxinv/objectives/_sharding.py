@@ -1,6 +1,7 @@
 """A gradient split over the devices of a mesh."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -47,7 +48,7 @@ def sharded_value_and_gradient(
 
 
 @jax.jit(static_argnums=(0, 1))
-def _sharded(mesh: Mesh, batch: int, *arguments: object) -> tuple[Scalar, Model]:
+def _sharded(mesh: Mesh, batch: int, *arguments: Any) -> tuple[Scalar, Model]:
     def on_device(
         observed: Observed, physics: Physics, acquisition: Acquisition, model: Model
     ) -> tuple[Scalar, Model]:

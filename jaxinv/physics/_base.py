@@ -3,7 +3,7 @@
 import abc
 import functools
 import itertools
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 import equinox as eqx
 import jax
@@ -17,7 +17,7 @@ from ..geometry import Grid, Sampling
 from ..solvers._stencil import Stencil, correlate
 
 #: Real arrays, alone or in a pytree such as `Medium`.
-Model = PyTree[Float[Array, "..."]]
+Model: TypeAlias = PyTree[Float[Array, "..."]]
 Field = Inexact[Array, "..."]
 
 
@@ -115,7 +115,7 @@ class Physics(eqx.Module):
                 (index % width == at for index, at in zip(colour, phase, strict=True)),
             )
             step = [(chosen & (part == i)).astype(parts[0].dtype) for i in range(len(parts))]
-            change = self.derivative(model, frequency, structure.unflatten(step)).mv(u)
+            change = self.derivative(model, frequency, jax.tree.unflatten(structure, step)).mv(u)
             energy = (change * change.conj()).real.reshape(-1, *self.field_shape).sum(axis=0)
             nearby = jax.lax.reduce_window(
                 self.fold(energy), 0.0, jax.lax.add, (width,) * ndim, (1,) * ndim, "same"
@@ -124,15 +124,18 @@ class Physics(eqx.Module):
 
         probes = np.array(list(itertools.product(range(len(parts)), *[range(width)] * ndim)))
         energies = jax.lax.map(lambda row: probe(row[0], row[1:]), probes.astype(np.int32))
-        return structure.unflatten(list(energies.reshape(len(parts), -1, *self.grid.shape).sum(1)))
+        return jax.tree.unflatten(
+            structure, list(energies.reshape(len(parts), -1, *self.grid.shape).sum(1))
+        )
 
 
-def require(good: np.ndarray, values: ArrayLike, name: str, quality: str, remedy: str = "") -> None:
+def require(good: ArrayLike, values: ArrayLike, name: str, quality: str, remedy: str = "") -> None:
     """Raise ValueError, with a count and an example, unless all of `values` are `good`."""
     if not np.all(good):
         bad = np.argwhere(~np.atleast_1d(good))
         first = tuple(bad[0].tolist())
+        value = np.atleast_1d(np.asarray(values))[first]
         raise ValueError(
             f"The {name} must be {quality}, but {len(bad)} of its {np.size(good)} values are not: "
-            f"the first is {np.atleast_1d(np.asarray(values))[first]:g} at index {first}. {remedy}".strip()
+            f"the first is {value:g} at index {first}. {remedy}".strip()
         )

@@ -50,7 +50,7 @@ class Helmholtz(Physics):
     parameter: str = eqx.field(static=True)
     free_surface: bool = eqx.field(static=True)
     absorbing_cells: int = eqx.field(static=True)
-    radius: ClassVar[int] = 1
+    radius: int = eqx.field(static=True)
     symmetric: ClassVar[bool] = True
 
     def __init__(
@@ -77,7 +77,7 @@ class Helmholtz(Physics):
             raise ValueError(
                 f"absorbing_cells is {absorbing_cells}, but sources on the edge need at least 5."
             )
-        self.grid, self.max_velocity = grid, float(max_velocity)
+        self.grid, self.max_velocity, self.radius = grid, float(max_velocity), 1
         self.parameter, self.free_surface = parameter, bool(free_surface)
         self.absorbing_cells = absorbing_cells or (8 if grid.ndim == 3 else 12)
         self.attenuation = _fixed_part("attenuation", attenuation, grid)
@@ -166,12 +166,13 @@ class Helmholtz(Physics):
                 f"The velocity spans {slowest:g} to {fastest:g}, which is too slow for m/s. If it "
                 f"is in km/s, multiply it by 1000. The model is read as {self.parameter}."
             )
-        if frequency is not None and slowest / (frequency * spacing) < _FEWEST_POINTS * (1 - 1e-6):
+        limit = slowest / _FEWEST_POINTS
+        if frequency is not None and frequency * spacing > limit * (1 + 1e-6):
             raise ValueError(
                 f"At {frequency:g} Hz and {slowest:g} m/s, a spacing of {spacing:g} m gives "
                 f"{slowest / (frequency * spacing):.2f} points a wavelength, and "
-                f"{_FEWEST_POINTS} are needed. Keep to {slowest / (_FEWEST_POINTS * spacing):.4g} "
-                f"Hz and below, or refine the grid to {slowest / (_FEWEST_POINTS * frequency):.4g} m."
+                f"{_FEWEST_POINTS} are needed. Keep to {limit / spacing:.4g} Hz and below, or "
+                f"refine the grid to {limit / frequency:.4g} m."
             )
         if fastest > 1.5 * self.max_velocity:
             warnings.warn(
@@ -219,7 +220,8 @@ class Helmholtz(Physics):
             return parts.velocity
         density = None
         if model.density is not None:
-            density = parts.density + stiffness.pullback(weights, step and step.density)
+            density = stiffness.pullback(weights, step.density if step else None)
+            density = density + parts.density  # type: ignore[operator]
         return Medium(
             parts.velocity, None if model.attenuation is None else parts.attenuation, density
         )

@@ -1,7 +1,10 @@
 """The size of the direct solver's work, known before any table is built."""
 
+import contextlib
+import functools
 import math
 import os
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -46,6 +49,7 @@ def factor_entries(shape: tuple[int, ...], radius: int, symmetric: bool) -> tupl
     return kept * (1 if symmetric else 2), 3 * max(size.front_entries for size in sizes)
 
 
+@functools.cache
 def device_memory() -> int:
     """The bytes that the default device has, which for a CPU are the machine's."""
     statistics = jax.local_devices()[0].memory_stats()
@@ -54,11 +58,10 @@ def device_memory() -> int:
     if not hasattr(os, "sysconf"):  # Windows
         return 2**62
     total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:  # a container may have less than its machine
-        with open("/sys/fs/cgroup/memory.max") as limit:
-            return min(total, int(limit.read()))
-    except (OSError, ValueError):
-        return total
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # a container may have less
+        with contextlib.suppress(OSError, ValueError):
+            total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
+    return total
 
 
 def require_memory(needed: float, task: str, remedy: str, limit: int | None = None) -> None:

@@ -38,7 +38,7 @@ def _batched(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
 
     @jax.custom_batching.custom_vmap
     def one_at_a_time(matrices: Array) -> Array:
-        def overwrite(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        def overwrite(state: tuple, _: None) -> tuple[tuple, None]:
             index, flat = state
             matrix = lax.dynamic_slice_in_dim(flat, index, 1, allow_negative_indices=False)
             flat = lax.dynamic_update_slice_in_dim(

@@ -35,7 +35,7 @@ class Fronts(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """One level's largest box, the axis across which it is cut (None for leaves), and its probes."""
+    """A level's largest box, the axis that cuts it (None for leaves), and its count of probes."""
 
     extent: tuple[int, ...]
     axis: int | None
@@ -44,7 +44,8 @@ class Cut(NamedTuple):
 
 def cuts(shape: tuple[int, ...], radius: int) -> list[Cut]:
     """The levels in outline, from the root to the leaves."""
-    extent, outline = list(shape), []
+    extent = list(shape)
+    outline: list[Cut] = []
     while True:
         volume = math.prod(extent)
         # A larger box has more modes near any frequency, and can afford more probes.

@@ -147,7 +147,8 @@ class Pruned:
             slots = jnp.stack(self._within_reach(skip.neighbours))
             fronts, pivots = jnp.indices(slots.shape[1:], jnp.int32, sparse=True)
             # A pair of pivots is met from both ends; a pivot and a boundary node only here.
-            entries = take(z, fronts, slots, pivots) * jnp.where(slots < level.pivots.stop, 0.5, 1)
+            entries = take(z, fronts, slots, pivots)
+            entries = jnp.where(slots < level.pivots.stop, entries / 2, entries)
             found.append(entries.reshape(len(slots), -1))
         weights = take(
             jnp.hstack([sums.active, *reversed(found)]), slice(None), self.subtree.origin

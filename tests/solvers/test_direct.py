@@ -178,5 +178,5 @@ def test_bad_input_is_named():
     with pytest.raises(ValueError, match=r"shape \(4, 3\).*\(3, 4\)"):
         factorize(Stencil.from_diagonal(np.ones((3, 4)))).solve(np.ones((4, 3)))
     huge = jax.ShapeDtypeStruct((3, 3, 3, 600, 600, 600), np.complex64)
-    with pytest.raises(MemoryError, match="needs about .* GB"):
+    with pytest.raises(MemoryError, match=r"needs about .* GB"):
         jax.eval_shape(lambda c: factorize(Stencil(c)), huge)

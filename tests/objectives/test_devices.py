@@ -1,0 +1,55 @@
+"""Several devices and processes, each set up in a Python of its own."""
+
+import socket
+import subprocess
+import sys
+
+PROBLEM = """
+import numpy as np, jaxinv
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_disable_most_optimizations", True)
+rng = np.random.default_rng(0)
+physics = jaxinv.Helmholtz(jaxinv.Grid((2, 6), 20.0), 3000.0, absorbing_cells=5)
+survey = jaxinv.Survey(rng.uniform(0, 20, (5, 2)), rng.uniform(0, 20, (5, 4, 2)))
+model, data = rng.uniform(1800, 2400, (2, 6)), rng.standard_normal((3, 5, 4, 2)) @ [1, 1j]
+
+def compare(fit, shape, axes):
+    value, gradient = fit.value_and_grad(model)
+    split = fit.shard(jax.make_mesh(shape, axes)).value_and_grad(model)
+    np.testing.assert_allclose(split[0], value, rtol=1e-12)
+    np.testing.assert_allclose(split[1], gradient, atol=1e-11 * abs(gradient).max())
+"""
+
+
+def test_four_devices_give_the_gradient_of_one():
+    """Three frequencies and five sources, over two devices each."""
+    program = f"""
+import jax
+jax.config.update("jax_num_cpu_devices", 4)
+{PROBLEM}
+fit = jaxinv.Penalty(physics, survey, [5, 7, 9], data, 0.5, weights=rng.uniform(size=(5, 4)))
+compare(fit, (2, 2), ("frequency", "source"))
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=250)
+
+
+def test_two_processes_give_the_gradient_of_one():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    program = f"""
+import sys, jax
+jax.distributed.initialize(
+    "{address}", 2, int(sys.argv[1]), coordinator_bind_address="{address}",
+    cluster_detection_method="deactivate",
+)
+{PROBLEM}
+assert jax.device_count() == 2 and jax.local_device_count() == 1
+compare(jaxinv.Reduced(physics, survey, [5, 7, 9], data, wavelet="estimate"), (2,), ("source",))
+"""
+    processes = [subprocess.Popen([sys.executable, "-c", program, str(i)]) for i in range(2)]
+    try:
+        assert [process.wait(timeout=250) for process in processes] == [0, 0]
+    finally:
+        for process in processes:
+            process.kill()

@@ -1,0 +1,95 @@
+"""Every hot path, lowered for CUDA without a GPU."""
+
+import re
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import lineax as lx
+import numpy as np
+import pytest
+
+import jaxinv
+
+SHAPE = (4, 9)
+SURVEY = jaxinv.Survey([[0, 10], [5, 20]], [[[0, 0], [0, 5]], [[0, 5], [20, 0]]])
+FREQUENCIES = [5.0, 8.0]
+
+
+def fit(kind, **options):
+    physics = jaxinv.Helmholtz(jaxinv.Grid(SHAPE, 20.0), 3000.0, absorbing_cells=5)
+    data = np.ones((2, 2, 2), complex)
+    return kind(physics, SURVEY, FREQUENCIES, data, wavelet="estimate", **options)
+
+
+def penalty(**options):
+    return fit(jaxinv.Penalty, lam=1.0, **options)
+
+
+def product(operator, vector):
+    return operator.H.mv(operator.mv(vector))
+
+
+def minres(m):
+    operator = lx.DiagonalLinearOperator(m)
+    return lx.linear_solve(operator, m, jaxinv.solvers.MINRES(1e-5, 1e-5), throw=False).value
+
+
+HOT_PATHS = {
+    "simulate": lambda m: jaxinv.simulate(penalty().physics, m, SURVEY, FREQUENCIES),
+    "penalty_scale": lambda m: jaxinv.penalty_scale(penalty().physics, m, SURVEY, FREQUENCIES),
+    "born": lambda m: product(jaxinv.born(penalty().physics, m, SURVEY, FREQUENCIES), m),
+    "reduced": lambda m: fit(jaxinv.Reduced, misfit=jaxinv.Huber()).value_and_grad(m),
+    "penalty": lambda m: penalty(path="correlation").value_and_grad(jaxinv.Medium(m, m, m)),
+    "batch": lambda m: jax.vmap(fit(jaxinv.Reduced).value_and_grad)(jnp.stack([m, m])),
+    "autodiff": lambda m: jax.grad(penalty())(m),
+    "hessian": lambda m: penalty().hessian(m).mv(m),
+    "illumination": lambda m: penalty().illumination(m),
+    "regularizers": lambda m: (
+        jaxinv.Tikhonov(1.0) + jaxinv.TotalVariation(1.0, 0.1)
+    ).value_and_grad(m),
+    "minres": minres,
+}
+
+
+def lowered(function):
+    with jax.enable_x64(False):
+        model = jax.ShapeDtypeStruct(SHAPE, np.float32)
+        return jax.jit(function).trace(model).lower(lowering_platforms=("cuda",)).as_text()
+
+
+def faults(text):
+    products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", text)
+    return {
+        "host callback": "callback" in text,
+        "64-bit arithmetic": bool(re.search(r"tensor<[^>]*f64", text)),
+        "default-precision product": any("HIGHEST" not in line for line in products),
+        "CPU library": "lapack" in text,
+    }
+
+
+@pytest.mark.parametrize("name", HOT_PATHS)
+def test_hot_path_is_fit_for_a_gpu(name):
+    assert not [fault for fault, found in faults(lowered(HOT_PATHS[name])).items() if found]
+
+
+def test_single_precision_stays_single_with_x64_enabled():
+    objective, model = penalty(path="correlation"), jax.ShapeDtypeStruct(SHAPE, np.float32)
+    traced = jax.jit(objective.value_and_grad).trace(model)
+    assert not any(faults(traced.lower(lowering_platforms=("cuda",)).as_text()).values())
+
+
+def test_each_level_is_one_batched_factorisation():
+    """The CPU's loop over single matrices must not reach the GPU."""
+    stencil = lambda m: jaxinv.solvers.Stencil(jnp.ones((3, 3, 32, 32)) * m[0, 0], symmetric=True)  # noqa: E731
+    text = lowered(lambda m: jaxinv.solvers.factorize(stencil(m)).blocks)
+    batches = re.findall(r"custom_call @\w*getrf\w*\(.*: \(tensor<(\d+)x", text)
+    assert sorted(map(int, batches)) == [1, 2, 4, 8, 16, 32]
+    assert "stablehlo.while" not in text
+
+
+def test_the_checks_can_fail():
+    def bad(m):
+        return eqx.error_if(jnp.linalg.inv(m @ m), m[0, 0] < 0, "negative")
+
+    assert all(faults(jax.jit(bad).lower(np.eye(2)).as_text()).values())
