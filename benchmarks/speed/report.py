@@ -1,0 +1,87 @@
+"""Tables and plots of the results."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+Row = dict[str, Any]
+
+
+def tables(results: dict[str, Any]) -> str:
+    """The results as Markdown."""
+    rows, hardware = results["rows"], results["hardware"]
+
+    def slower(row: Row) -> str:
+        ours = next(
+            other
+            for other in rows
+            if (other["solver"], other["dtype"]) == ("jaxinv", "complex64")
+            and all(other[key] == row[key] for key in ("section", "objective", "sources"))
+        )
+        return f"{row['seconds'] / ours['seconds']:.1f}"
+
+    common = {
+        "Seconds": _field("seconds", ".3g"),
+        "Compiling, s": _field("compile_seconds", ".1f"),
+        "Device, GB": _field("device_bytes", ".2f", 1e-9),
+        "Estimate, GB": _field("estimated_bytes", ".2f", 1e-9),
+        "Process, GB": _field("process_bytes", ".2f", 1e-9),
+    }
+    compared = {
+        name.capitalize(): _field(name) for name in ("objective", "sources", "solver", "dtype")
+    }
+    compared |= common | {
+        "From the cache, s": _field("cached_compile_seconds", ".1f"),
+        "Over jaxinv": slower,
+        "Error": _field("error", ".0e"),
+    }
+    sized = {"Case": _field("section"), "Objective": _field("objective"), "Grid": _grid}
+    sized |= {"Unknowns": _field("unknowns", ",")} | common
+    parts = [
+        f"{hardware['device']} ({hardware['cores']} cores of {hardware['cpu']}); "
+        + ", ".join(f"{name} {version}" for name, version in results["versions"].items()),
+        _table([row for row in rows if row["section"] == "peers"], compared),
+        _table([row for row in rows if row["section"] != "peers"], sized),
+        *results["notes"],
+    ]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def plot(results: dict[str, Any], path: Path) -> None:
+    """Time against sources, and time and memory against unknowns."""
+    figure = Figure(figsize=(13, 4), layout="constrained")
+    panels = [
+        ("peers", "sources", "seconds"),
+        ("scaling", "unknowns", "seconds"),
+        ("scaling", "unknowns", "device_bytes"),
+    ]
+    for axes, (section, x, y) in zip(figure.subplots(1, 3), panels, strict=True):
+        lines: dict[str, list[Row]] = {}
+        for row in results["rows"]:
+            if row["section"] == section:
+                lines.setdefault("{objective}, {solver}, {dtype}".format(**row), []).append(row)
+        for label, rows in lines.items():
+            style = "o-" if "jaxinv" in label else "s--"
+            axes.loglog([row[x] for row in rows], [row[y] for row in rows], style, label=label)
+        axes.set(xlabel=x, ylabel=y.replace("_", " "))
+        if lines:
+            axes.legend(fontsize="x-small")
+    figure.savefig(path)
+
+
+def _field(key: str, style: str = "", factor: float = 1) -> Callable[[Row], str]:
+    return lambda row: format(row[key] * factor, style) if key in row else ""
+
+
+def _grid(row: Row) -> str:
+    return " × ".join(map(str, row["shape"]))
+
+
+def _table(rows: list[Row], columns: dict[str, Callable[[Row], str]]) -> str:
+    cells = [list(columns), ["---"] * len(columns)]
+    cells += [[cell(row) for cell in columns.values()] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in cells]
+    return "\n".join(lines) if rows else ""
