@@ -1,0 +1,5 @@
+"""`python -m jaxinv`."""
+
+from .cli import main
+
+raise SystemExit(main())

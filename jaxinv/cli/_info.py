@@ -1,0 +1,91 @@
+"""Show what is read from shot records or a model, and suggest settings."""
+
+import math
+from argparse import ArgumentParser, Namespace
+
+import numpy as np
+
+from .. import io
+from ..io._kinds import kind_of
+from ..io._models import UnitsError
+from . import _options
+from ._summary import show, show_model, show_survey
+
+_POINTS = 5  # a wavelength: one more than the scheme needs, since inversion may slow the model
+_STRONG = 12.0  # decibels below the spectrum's peak
+_STEP = 1.4  # the largest ratio of one frequency to the last
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="the shots of a survey, or models")
+    parser.add_argument(
+        "--min-velocity",
+        type=_options.positive(),
+        default=1500.0,
+        metavar="V",
+        help="the lowest expected, in m/s, for the suggested spacing (default: 1500)",
+    )
+    parser.add_argument("--ndim", type=int, default=2, help="3 for an areal survey (default: 2)")
+    _options.add(parser, "reading SEG-Y and SU records", _options.RECORDS)
+    _options.add(parser, "reading a model", _options.MODEL)
+
+
+def run(args: Namespace) -> None:
+    kinds = {path: kind_of(path) for path in args.files}
+    for kind, describe in (("records", _records), ("spectra", _spectra)):
+        if paths := [path for path in kinds if kinds[path] == kind]:
+            show("File", paths[0] + (f" and {len(paths) - 1} more" if paths[1:] else ""))
+            describe(paths, args)
+    for path in kinds:
+        if kinds[path] == "model":
+            show("File", path)
+            _model(path, args)
+
+
+def _records(paths: list[str], args: Namespace) -> None:
+    records = io.Records(paths, ndim=args.ndim, **_options.chosen(args, _options.RECORDS))
+    show("Format", records)
+    timing = f"{1000 * records.interval:g} ms for {records.duration:g} s"
+    show("Sampling", f"{timing}; Nyquist frequency {0.5 / records.interval:g} Hz")
+    show("Usable band", "{:.3g} to {:.3g} Hz, within 20 dB of the peak".format(*records.band()))
+    low, high = records.band(decibels=_STRONG)
+    high = min(high, 0.4 / records.interval)
+    low = min(low, high)
+    shots = records.transform(low)
+    show_survey(shots.survey, shots.weights)
+    frequencies = np.geomspace(low, high, 1 + math.ceil(math.log(high / low, _STEP)))
+    _suggest([float(f"{frequency:.2g}") for frequency in frequencies], args.min_velocity)
+
+
+def _spectra(paths: list[str], args: Namespace) -> None:
+    shots = io.read_shots(paths)
+    show("Frequencies", f"{', '.join(f'{frequency:g}' for frequency in shots.frequencies)} Hz")
+    show_survey(shots.survey, shots.weights)
+    _suggest(sorted(shots.frequencies.real), args.min_velocity)
+
+
+def _model(path: str, args: Namespace) -> None:
+    options = _options.chosen(args, _options.MODEL)
+    try:
+        model = io.read_model(path, **options)
+    except UnitsError as doubt:
+        model = io.read_model(path, **options | {"units": doubt.likely})
+        show("Units", f"taken to be {doubt.likely}; other commands need --units {doubt.likely}")
+    show_model(model)
+    if model.spacing is None:
+        show("Grid", "not in the file: give --spacing")
+    else:
+        highest = model.values.min() / (_POINTS * max(model.spacing))
+        show("Suggested", f"up to {_round_down(highest):g} Hz, for {_POINTS} points a wavelength")
+
+
+def _suggest(frequencies: list[float], velocity: float) -> None:
+    spacing = _round_down(velocity / (_POINTS * frequencies[-1]))
+    show("Suggested", f"--frequencies {','.join(f'{frequency:g}' for frequency in frequencies)}")
+    show("", f"a spacing of {spacing:g} m, for {_POINTS} points a wavelength at {velocity:g} m/s")
+
+
+def _round_down(value: float) -> float:
+    """To two significant figures."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return unit * math.floor(value / unit + 1e-6)

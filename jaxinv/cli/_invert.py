@@ -1,0 +1,172 @@
+"""Invert shot records for velocity, from a starting model."""
+
+import math
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import io, plot
+from ..objectives import DataFit
+from ..optimize import Progress, Result, Status, invert
+from ..optimize._names import METHODS
+from ..optimize._scaling import SCALINGS
+from ..physics import Medium
+from . import _folder, _options, _problem
+from ._options import Flags, numbers, positive
+from ._progress import ProgressBar
+from ._summary import show, show_model, show_survey
+
+_METHOD: Flags = {
+    "method": dict(
+        choices=_problem.METHODS,
+        default="penalty",
+        help="the penalty method (default), classical FWI, IR-WRI, or all-at-once SQP",
+    ),
+    "optimizer": dict(
+        choices=[name for name in METHODS if name not in _problem.METHODS], help="(default: lbfgs)"
+    ),
+    "iterations": dict(type=positive(int), metavar="N", help="the most for each stage"),
+    "lam": dict(type=positive(), help=f"λ as a multiple of ‖PA⁻¹‖ (default: {_problem.LAM})"),
+    "scaling": dict(choices=SCALINGS, default="auto", help="of the updates (default: auto)"),
+    "tikhonov": dict(type=positive(), metavar="W", help="keep the change smooth; try 0.1"),
+    "tv": dict(type=positive(), metavar="W", help="total variation, for blocks; try 0.1"),
+    "memory": dict(type=positive(), metavar="GB", help="to stay within (default: the device's)"),
+}
+_DATA: Flags = {
+    "misfit": dict(choices=_problem.MISFITS, default="squares", help="the others resist outliers"),
+    "conjugate": dict(action="store_true", help="the data follow the other Fourier convention"),
+    "offsets": dict(type=numbers(2), metavar="MIN,MAX", help="fit only these; MAX may be inf"),
+    "shots": dict(type=positive(int), metavar="N", help="fit N shots, drawn for each stage"),
+    "supershots": dict(type=positive(int), metavar="N", help="fit N random sums of the shots"),
+    "seed": dict(type=int, default=0, help="for those draws (default: 0)"),
+}
+_PARTS: Flags = {
+    "q_bounds": dict(type=numbers(2), metavar="MIN,MAX", help="invert Q too, starting from --q"),
+    "density_bounds": dict(type=numbers(2), metavar="MIN,MAX", help="likewise, from --density"),
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("records", nargs="+", metavar="SHOTS", help="SEG-Y, SU or .npz: files, or a folder")
+    add("start", metavar="START", help="the starting model")
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder to write")
+    add("--frequencies", type=numbers(), metavar="F,...", help="in Hz; `jaxinv info` suggests some")
+    add("--bounds", type=numbers(2), metavar="MIN,MAX", help="on the velocity, in m/s")
+    add("--fix-above", type=float, default=-math.inf, metavar="Z", help="keep what is above Z m")
+    add("--format", choices=_folder.FORMATS, default="npy", help="also write the model as this")
+    again = parser.add_mutually_exclusive_group().add_argument
+    again("--resume", action="store_true", help="continue the run in DIR")
+    again("--overwrite", action="store_true", help="replace the run in DIR")
+    _options.add(parser, "method", _METHOD)
+    _options.add(parser, "data", _DATA)
+    _options.add(parser, "physics", _options.PHYSICS | _PARTS)
+    _options.add(parser, "reading the model", _options.MODEL)
+    _options.add(parser, "reading SEG-Y and SU records", _options.RECORDS)
+
+
+def run(args: Namespace) -> int:
+    stale = _claim_folder(args)
+    model = _options.read_velocity(args.start, args)
+    grid, fixed = model.grid, _problem.fixed_region(model, args)
+    records = _options.chosen(args, _options.RECORDS)
+    frequencies = args.frequencies and sorted(set(args.frequencies))
+    shots = io.read_shots(args.records, frequencies, ndim=grid.ndim, **records)
+    show_model(model)
+    show_survey(shots.survey, shots.weights)
+
+    limits = _problem.velocity_bounds(model.values[~fixed], args)
+    physics = _options.helmholtz(model, max(limits[1], float(model.values.max())), args)
+    start, bounds = _problem.unknowns(model.values, limits, physics, args)
+    show("Method", f"{args.method}, between {limits[0]:g} and {limits[1]:g} m/s")
+    fit = _problem.data_fit(physics, start, shots, args)
+    fit.check(start)
+    objective = _problem.regularized(fit, start, args)
+    strategy = _problem.strategy(objective, start, args)
+    checkpoint = io.Checkpoint(
+        args.out / _folder.CHECKPOINT, resume=args.resume, overwrite=args.overwrite
+    )
+
+    def report(progress: Progress) -> None:
+        while stale:  # only now that the new run is under way
+            stale.pop().unlink(missing_ok=True)
+        io.write_model(args.out / _folder.LATEST, physics.velocity(progress.model), grid)
+        bar(progress)
+
+    try:
+        with ProgressBar("Inverting") as bar:
+            result = invert(
+                objective,
+                start,
+                bounds=bounds,
+                fixed=fixed,
+                callback=report,
+                checkpoint=checkpoint,
+                **strategy,
+            )
+        _write(result, start, fit, args)
+    except (KeyboardInterrupt, OSError) as error:
+        if checkpoint.path.exists():
+            error.add_note("To continue, run the same command with `resume`.")
+        raise
+    return int(result.status is Status.NON_FINITE)
+
+
+def _claim_folder(args: Namespace) -> list[Path]:
+    """Refuse to replace a run unasked, and return the results that this one makes stale."""
+    earlier, checkpoint = _folder.earlier_files(args.out), args.out / _folder.CHECKPOINT
+    if checkpoint in earlier and args.resume:
+        show("Resuming", checkpoint)
+        return []
+    if earlier and not args.overwrite:
+        resume = "Continue it with `resume`, replace" if checkpoint in earlier else "Replace"
+        raise FileExistsError(
+            f"{args.out} holds an earlier run ({earlier[0].name}). {resume} it with `overwrite`, "
+            "or choose another `out`."
+        )
+    inputs = {Path(path).resolve() for path in (args.start, args.q, args.density) if path}
+    if lost := [path for path in earlier if path.resolve() in inputs]:
+        raise ValueError(f"This run reads {lost[0]} and would replace it. Choose another `out`.")
+    return [path for path in earlier if path != checkpoint]
+
+
+def _write(result: Result, start: Any, fit: DataFit, args: Namespace) -> None:
+    """The numbers first, so that nothing is lost if a picture fails."""
+    out, grid, survey = args.out, fit.physics.grid, fit.survey
+    before, after = _parts(start), _parts(result.model)
+    for name, values in after.items():
+        for suffix in {"npy", args.format}:
+            io.write_model(out / f"{name}.{suffix}", values, grid)
+    _folder.save_history(out / "history.json", result, vars(args))
+    (out / _folder.LATEST).unlink(missing_ok=True)
+    show("Finished", result.message)
+    show("Cost", f"{result.iterations:,} iterations, {result.solves:,} solves")
+
+    labels = {"model": "Velocity (m/s)", "q": "Q", "density": "Density (kg/m³)"}
+    for name, values in after.items():
+        models = {"Start": before[name], "Result": values}
+        _folder.save_figure(
+            out / f"{name}.png", plot.model(models, grid, survey=survey, label=labels[name])
+        )
+    _folder.save_figure(out / "convergence.png", plot.convergence(result.history))
+    top = fit.select(frequencies=int(fit.frequencies.real.argmax()))
+    figure = plot.data(
+        top.data[0],
+        top.predict(result.model)[0],
+        survey,
+        weights=top.weights[0],
+        title=f"{top.frequencies[0]:g} Hz",
+    )
+    _folder.save_figure(out / "data.png", figure)
+    show("Wrote", f"{out / 'model.npy'}, with pictures and history.json beside it")
+
+
+def _parts(model: Any) -> dict[str, np.ndarray]:
+    """Each quantity that was inverted, by the name of its file."""
+    if not isinstance(model, Medium):
+        return {"model": np.asarray(model)}
+    q = None if model.attenuation is None else 1 / model.attenuation
+    parts = {"model": model.velocity, "q": q, "density": model.density}
+    return {name: np.asarray(values) for name, values in parts.items() if values is not None}

@@ -1,0 +1,101 @@
+"""Choose the command, and turn whatever goes wrong into one message."""
+
+import argparse
+import contextlib
+import importlib.metadata
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+import matplotlib
+from tqdm import tqdm
+
+from . import _demo, _info, _invert, _simulate, _verify
+
+# Each module has `add_arguments(parser)` and `run(args)`, and its docstring is its help.
+_COMMANDS = {
+    "demo": _demo,
+    "info": _info,
+    "invert": _invert,
+    "simulate": _simulate,
+    "verify": _verify,
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 0, 1 for a failure, or 130 after Ctrl-C."""
+    args = _parser().parse_args(_join_negative_numbers(sys.argv[1:] if argv is None else argv))
+    matplotlib.use("Agg")
+    _cache_compilations()
+
+    def say(kind: str, message: object, *_: object) -> None:
+        tqdm.write(f"jaxinv: {kind}: {_with_flags(str(message), args)}", sys.stderr)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say("warning", message)
+            return _COMMANDS[args.command].run(args) or 0
+    except (
+        KeyboardInterrupt,
+        ValueError,
+        OSError,
+        MemoryError,
+        jax.errors.JaxRuntimeError,
+    ) as error:
+        if args.traceback:
+            raise
+        interrupted = isinstance(error, KeyboardInterrupt)
+        parts = ["Interrupted." if interrupted else str(error), *getattr(error, "__notes__", [])]
+        say("stopped" if interrupted else "error", " ".join(parts) or "Out of memory.")
+        return 130 if interrupted else 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("jaxinv", description="Frequency-domain waveform inversion.")
+    parser.add_argument("--version", action="version", version=importlib.metadata.version("jaxinv"))
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        # An abbreviation would stop working as soon as a new flag shared it.
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
+        module.add_arguments(command)
+    return parser
+
+
+def _join_negative_numbers(argv: Sequence[str]) -> list[str]:
+    """argparse would take the value in `--origin -50,0` for a flag."""
+    joined: list[str] = []
+    for word in argv:
+        if re.match(r"-\.?\d", word) and joined and re.fullmatch(r"--[\w-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _with_flags(message: str, args: argparse.Namespace) -> str:
+    """Respell the library's `option=value` as this command's --option value."""
+
+    def flag(match: re.Match[str]) -> str:
+        if match[1] not in args:
+            return match[0]
+        value = re.sub(r'["(){} ]|^True$', "", (match[2] or "").replace(": ", "="))
+        return f"--{match[1].replace('_', '-')} {value}".strip()
+
+    return re.sub(r"`(\w+)(?:=([^`]+))?`", flag, message)
+
+
+def _cache_compilations() -> None:
+    """Keep compiled programs between runs, unless JAX has been told where, or not to."""
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        with contextlib.suppress(OSError, RuntimeError):  # no home, or a read-only one
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxinv")
+            folder.mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -1,0 +1,39 @@
+"""What was read, in words."""
+
+import numpy as np
+
+from .. import io
+from ..geometry import Survey
+
+
+def show(label: str, text: object) -> None:
+    print(f"{label:<13}{text}", flush=True)
+
+
+def show_survey(survey: Survey, weights: np.ndarray) -> None:
+    live = (weights != 0).any(axis=0)
+    spread = "a fixed spread" if survey.stations()[1] is None else "a moving spread"
+    show("Sources", f"{survey.shape[0]:,}; {_extent(survey.sources)}")
+    show("Receivers", f"{survey.shape[1]:,} a shot, {spread}; {_extent(survey.receivers)}")
+    show("Traces", f"{live.sum():,} live of {live.size:,}; offsets {span(survey.offsets[live])} m")
+
+
+def show_model(model: io.Model) -> None:
+    nodes = " × ".join(map(str, model.values.shape))
+    order = "(z, x)" if model.values.ndim == 2 else "(z, y, x)"
+    show("Model", f"{nodes} nodes {order}; {span(model.values, 5)} m/s")
+    if model.spacing is not None:
+        size = np.multiply(model.spacing, np.subtract(model.values.shape, 1))
+        steps = " × ".join(f"{step:g}" for step in dict.fromkeys(model.spacing))
+        show("Grid", f"{steps} m apart; {_extent(np.array([model.origin, model.origin + size]))}")
+
+
+def span(values: np.ndarray, digits: int = 7) -> str:
+    ends = (f"{value + 0:.{digits}g}" for value in (values.min(), values.max()))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def _extent(points: np.ndarray) -> str:
+    columns = points.reshape(-1, points.shape[-1]).round(6).T
+    names = "zx" if len(columns) == 2 else "zyx"
+    return ", ".join(f"{n} {span(column)} m" for n, column in zip(names, columns, strict=False))

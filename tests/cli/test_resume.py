@@ -1,0 +1,61 @@
+"""One run, broken again and again in real processes, must end where an unbroken one does."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+
+# Dies with half of its third checkpoint written.
+KILLED_WHILE_SAVING = """
+import itertools, os, signal, numpy
+savez, count = numpy.savez, itertools.count(1)
+def half(stream, **arrays):
+    savez(stream, **arrays)
+    if next(count) == 3:
+        stream.truncate(stream.tell() // 2)
+        os.kill(os.getpid(), signal.SIGKILL)
+numpy.savez = half
+"""
+# Like a full disk, the limit makes a write fail part of the way through.
+DISK_FULL = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+
+
+def test_killed_interrupted_and_out_of_disk(jaxinv, tiny, cache, tmp_path):
+    words = [*map(str, tiny.command), "--out", str(tmp_path), "--resume"]
+
+    def broken(setup, send=None):
+        script = f"{setup}\nimport runpy; runpy.run_module('jaxinv', run_name='__main__')"
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        with subprocess.Popen([sys.executable, "-c", script, *words], env=cache, **pipes) as child:
+            if send is not None:
+                next(line for line in child.stdout if "stage" in line)
+                child.send_signal(send)
+            errors = child.communicate()[1]
+        assert "Traceback" not in errors
+        return child.returncode, errors
+
+    assert broken(KILLED_WHILE_SAVING)[0] == -signal.SIGKILL
+    assert not (tmp_path / "model.npy").exists()
+    saved = (tmp_path / "checkpoint.npz").read_bytes()
+
+    status, errors = broken(DISK_FULL)
+    assert status == 1
+    assert "Could not write" in errors
+    assert (tmp_path / "checkpoint.npz").read_bytes() == saved
+
+    status, errors = broken(CTRL_C, signal.SIGINT)
+    assert status == 130
+    assert "--resume" in errors
+    assert broken("", signal.SIGKILL)[0] == -signal.SIGKILL
+
+    assert jaxinv(*words).status == 0
+    assert_array_equal(np.load(tmp_path / "model.npy"), np.load(tiny.run / "model.npy"))
+    histories = (json.loads((run / "history.json").read_text()) for run in (tmp_path, tiny.run))
+    assert next(histories)["history"] == next(histories)["history"]
