@@ -1,0 +1,184 @@
+"""The whole table of checks, on tiny problems."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ..geometry import Grid, Survey
+from ..objectives import (
+    Huber,
+    Penalty,
+    Reduced,
+    StudentT,
+    Tikhonov,
+    TotalVariation,
+    penalty_scale,
+)
+from ..physics import Helmholtz, Medium, Physics
+from ..physics._base import Model
+from ..physics._medium import POWERS
+from ._augmented import augmented_solve
+from ._objectives import derivatives_test, gauss_newton_test, objective_test
+from ._probe import noise, on_host
+from ._report import Order, Report, compare, joined, mismatch, norm, prefixed, worst
+
+Precision = Literal["double", "single"]
+
+_DTYPES = {"double": np.float64, "single": np.float32}
+_RATIOS = np.logspace(-4, 10, 8)  # λ²/μ
+_FREQUENCIES = [9.0, 14.0]
+
+
+def self_test(*, precision: Precision = "double") -> Report:
+    """Check jaxinv's own derivatives on the default device, as `jaxinv verify` does."""
+    return joined(prefixed(name, report) for name, _, report in sections(precision))
+
+
+def sections(precision: Precision, only: list[str] | None = None) -> Iterator[tuple[str, str, Report]]:
+    """The name, description and report of each section in turn."""
+    if precision not in _DTYPES:
+        raise ValueError(f"The precision is {precision!r}, but must be 'double' or 'single'.")
+    problem = Problem(_DTYPES[precision])
+    for name in only or SECTIONS:
+        with jax.enable_x64(precision == "double"):
+            report = SECTIONS[name](problem)
+        yield name, SECTIONS[name].__doc__ or "", report
+
+
+class Problem:
+    """Per-shot receivers, uneven weights and a dead trace, in a rough medium with three parts."""
+
+    def __init__(self, dtype: Any, shape: tuple[int, ...] = (3, 6)) -> None:
+        rng = np.random.default_rng(0)
+        self.dtype, self.grid = dtype, Grid(shape, 20.0)
+        ranges = (1800, 2400), (0.01, 0.05), (1000, 2000)
+        self.medium = Medium(*(rng.uniform(*ends, shape).astype(dtype) for ends in ranges))
+        points = rng.uniform(0.1, 1, (7, len(shape))) * [axis[-1] for axis in self.grid.axes]
+        self.survey = Survey(points[:2], points[[[2, 3, 4, 5], [6, 5, 3, 4]]])
+        self.data = 0.1 * rng.standard_normal((2, 2, 4, 2)) @ [1, 1j]
+        self.weights = rng.uniform(0.5, 1.5, (2, 2, 4))
+        self.weights[0, 1, 2] = 0
+
+    def physics(self, **options: Any) -> Helmholtz:
+        return Helmholtz(self.grid, 3000.0, absorbing_cells=5, **options)
+
+    def fit(self, kind: Callable = Reduced, **options: Any) -> Any:
+        options = {"weights": self.weights, "wavelet": "estimate"} | options
+        return kind(self.physics(), self.survey, _FREQUENCIES, self.data, **options)
+
+    def penalty(self, ratio: float) -> Penalty:
+        """With λ² = ratio × μ."""
+        return self.fit(Penalty, lam=ratio**0.5 * self._scale)
+
+    @functools.cached_property
+    def _scale(self) -> np.ndarray:
+        return np.asarray(penalty_scale(self.physics(), self.medium, self.survey, _FREQUENCIES))
+
+
+def _helmholtz(problem: Problem) -> Report:
+    """The derivatives of A(m), through which alone an objective sees the parameterisation"""
+    medium, cases = problem.medium, {}
+    for parameter, power in POWERS.items():
+        fixed = {"attenuation": medium.attenuation, "density": medium.density}
+        physics = problem.physics(parameter=parameter, **fixed)
+        cases[parameter.replace("_", " ")] = physics, medium.velocity**power
+    cases["medium, free surface"] = problem.physics(free_surface=True), medium
+    solid = Problem(problem.dtype, (2, 3, 2))
+    cases["3-D"] = solid.physics(), Medium(solid.medium.velocity, solid.medium.attenuation)
+    return joined(prefixed(name, _physics_test(*case)) for name, case in cases.items())
+
+
+def _penalty(problem: Problem) -> Report:
+    """Velocity, 1/Q and density, with estimated sources: the worst of λ²/μ = 1e-4 to 1e10"""
+    return worst(objective_test(problem.penalty(ratio), problem.medium) for ratio in _RATIOS)
+
+
+def _reduced(problem: Problem) -> Report:
+    """The same problem with λ = ∞"""
+    return objective_test(problem.fit(), problem.medium)
+
+
+def _limit(problem: Problem) -> Report:
+    """The gap between penalty and reduced, which falls as λ⁻²"""
+    model, step = problem.medium, noise(problem.medium, 0)
+
+    def derivatives(fit: Any) -> Any:
+        return on_host((fit.value_and_grad(model)[1], fit.hessian(model).mv(step)))
+
+    ratios, limits = np.logspace(0, 8, 9), derivatives(problem.fit())
+    gaps = [
+        [compare(*pair).checks[0].error for pair in zip(found, limits, strict=True)]  # type: ignore[union-attr]
+        for found in (derivatives(problem.penalty(ratio)) for ratio in ratios)
+    ]
+    floor = 1000 * float(np.finfo(problem.dtype).eps)
+    pairs = zip(("gradient", "Hessian"), np.transpose(gaps), strict=True)
+    return Report(tuple(Order(f"{name}, in 1/λ", ratios**-0.5, gap, floor, 2) for name, gap in pairs))
+
+
+def _augmented(problem: Problem) -> Report:
+    """The direct wavefields against LSMR on [λA; P], which uses no factors"""
+    fit, model = problem.penalty(1.0), problem.medium
+    solution = augmented_solve(fit, model, precondition=False)
+    return (
+        mismatch("true residual", solution.residual.max(), None, model)
+        + compare(fit.wavefields(model), solution.wavefields, name="wavefields")
+        + compare(fit.source_factors(model), solution.source_factors, name="source factors")
+    )
+
+
+def _robust(problem: Problem) -> Report:
+    """Reduced with robust misfits, in one dimension"""
+    line = Problem(problem.dtype, (6,))
+    fits = {"Huber": line.fit(misfit=Huber(0.1), wavelet=[1j, 2]), "Student's t": line.fit(misfit=StudentT())}
+    model = line.medium.velocity
+    return joined(
+        prefixed(name, derivatives_test(fit, model) + gauss_newton_test(fit, model))
+        for name, fit in fits.items()
+    )
+
+
+def _regularizers(problem: Problem) -> Report:
+    """Tikhonov and total variation"""
+    terms = Tikhonov(0.7, order=2, reference=2000.0) + TotalVariation(0.7, 10.0, spacing=20.0)
+    return objective_test(terms, problem.medium.velocity)
+
+
+def _physics_test(physics: Physics, model: Model) -> Report:
+    step = noise(model, 0)
+    window = (2 * physics.reach(model) + 1,) * physics.grid.ndim
+    like = np.ones(window + physics.field_shape, np.result_type(jax.tree.leaves(model)[0], 1j))
+    found, expected = _stencil_derivatives(physics, model, step, noise(like, 1))
+    return joined(compare(found[name], expected[name], name=name) for name in ("DA", "DAᴴ", "D²A"))
+
+
+@eqx.filter_jit
+def _stencil_derivatives(physics: Physics, model: Model, step: Model, weights: Any) -> list[dict]:
+    """By hand, and by autodiff."""
+    frequency, margin = _FREQUENCIES[1] - 0.5j, physics.radius - physics.reach(model)
+    widths = [(margin, margin)] * physics.grid.ndim + [(0, 0)] * physics.grid.ndim
+
+    def paired(model: Model) -> Any:
+        return (jax.numpy.pad(weights, widths) * physics.stencil(model, frequency).coefficients).real.sum()
+
+    hand = (
+        physics.derivative(model, frequency, step).widened(physics.radius),
+        physics.pullback(model, frequency, weights),
+        physics.curvature(model, frequency, weights, step),
+    )
+    auto = Physics.derivative(physics, model, frequency, step), *jax.jvp(jax.grad(paired), (model,), (step,))
+    return [dict(zip(("DA", "DAᴴ", "D²A"), results, strict=True)) for results in (hand, auto)]
+
+
+SECTIONS: dict[str, Callable[[Problem], Report]] = {
+    "helmholtz": _helmholtz,
+    "penalty": _penalty,
+    "reduced": _reduced,
+    "limit": _limit,
+    "augmented": _augmented,
+    "robust": _robust,
+    "regularizers": _regularizers,
+}
