@@ -4,8 +4,10 @@ import optax
 
 from ._gradient import LBFGS, NonlinearCG, SteepestDescent
 from ._method import Method
+from ._multipliers import Multipliers
 from ._newton import Alternating, GaussNewton, Newton
 from ._optax import Optax
+from ._sqp import SQP
 
 MethodLike = str | Method | optax.GradientTransformation
 
@@ -16,6 +18,8 @@ METHODS: dict[str, type[Method]] = {
     "gauss-newton": GaussNewton,
     "newton": Newton,
     "alternating": Alternating,
+    "multipliers": Multipliers,
+    "sqp": SQP,
 }
 
 

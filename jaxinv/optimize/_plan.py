@@ -66,6 +66,8 @@ class Plan:
         if not isinstance(scaling, str):
             self.sizes, scaling = _scaling.given_sizes(scaling, self.start, self.sizes), "uniform"
         self.scaling = self._named_scaling(scaling)
+        if self.scaling in ("depth", "distance"):
+            self.sizes *= _scaling.spreading(self.scaling, fits, self.start)
 
     def check(self, method: Method) -> None:
         """Raise now whatever would otherwise stop a later stage."""
@@ -113,9 +115,9 @@ class Plan:
         solvable = not rehearsal and bool(np.isfinite(problem.start).all())
         key = jax.random.fold_in(jax.random.key(self.seed), index) if self.fits else None
         fits = [_terms.limited(fit, stage) for fit in self.fits if _terms.chosen(fit, stage).size]
-        free = self.lower < self.upper
-        scaling = self.scaling if solvable else "uniform"
-        scale = free * self.sizes * _scaling.boost(scaling, fits, model, free)
+        scale = (self.lower < self.upper) * self.sizes
+        if self.scaling == "illumination" and solvable:
+            scale *= _scaling.darkness(fits, model)
         fits = [_terms.drawn(fit, stage, key, model if solvable else None) for fit in fits]
         factor = self.gain**2 * self._share(stage)
         others = [term.unchecked() for term in self.others]

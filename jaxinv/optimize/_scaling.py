@@ -18,8 +18,8 @@ SCALINGS = ("auto", "uniform", "depth", "distance", "illumination")
 # than that, so that it does not take up what the velocity has yet to explain.
 _ATTENUATION = 0.5
 
-# Nodes that are lit more weakly than this, relative to the mean, are not boosted any further.
-_DARKEST = 1e-2
+# Nodes that are lit more weakly than this, relative to the median, are not boosted any further.
+_DARKEST = 0.1
 
 
 def is_acoustic(fits: list[DataFit]) -> bool:
@@ -52,25 +52,35 @@ def given_sizes(scaling: PyTree[ArrayLike], start: Model, default: HostVector) -
     return given
 
 
-def boost(name: str, fits: list[DataFit], model: Model, free: np.ndarray) -> HostVector:
-    """A factor for each node, about one on average, that makes up for weak waves there."""
-    if name == "uniform":
-        return np.ones(free.size)
+def sensors(fits: list[DataFit]) -> Float[np.ndarray, "points d"]:
+    """The positions of all the sources and receivers."""
+    surveys = [fit.survey for fit in fits]
+    return np.concatenate([points for s in surveys for points in (s.sources, s.stations()[0])])
+
+
+def spreading(name: str, fits: list[DataFit], start: Model) -> HostVector:
+    """A factor for each node, about one on average, that grows with "depth" or "distance"."""
     grid = fits[0].physics.grid
-    if name == "illumination":
-        light = jax.tree.map(lambda *parts: sum(parts), *(fit.illumination(model) for fit in fits))
-        power = jax.tree.map(lambda part: 1 / (part / np.median(part) + _DARKEST), light)
+    nodes = np.stack(np.meshgrid(*grid.axes, indexing="ij"), axis=-1)
+    if name == "depth":
+        distance = nodes[..., 0] - grid.origin[0]
     else:
-        nodes = np.stack(np.meshgrid(*grid.axes, indexing="ij"), axis=-1)
-        if name == "depth":
-            distance = nodes[..., 0] - grid.origin[0]
-        else:
-            points = [p for fit in fits for p in (fit.survey.sources, fit.survey.stations()[0])]
-            distance = KDTree(np.concatenate(points)).query(nodes)[0]
-        # The Hessian's diagonal falls with distance, but stays finite at the sensors themselves.
-        profile = distance + 0.1 * distance.max() + grid.spacing
-        power = jax.tree.map(lambda _: profile / profile.mean(), model)
-    return np.sqrt(spread(power, model, "scaling", 1.0))
+        distance = KDTree(sensors(fits)).query(nodes)[0]
+    # The Hessian's diagonal falls with distance, but stays finite at the sensors themselves.
+    profile = distance + 0.1 * distance.max() + grid.spacing
+    factors = spread(np.sqrt(profile / profile.mean()), start, "scaling", 1.0)
+    if is_acoustic(fits):
+        # Waves feel relative changes of velocity, which is a medium's first part.
+        velocity = np.ravel(jax.tree.leaves(start)[0])
+        factors[: velocity.size] *= velocity / np.sqrt(np.mean(velocity.astype(float) ** 2))
+    return factors
+
+
+def darkness(fits: list[DataFit], model: Model) -> HostVector:
+    """A factor for each node, about one on average, that makes up for its weak illumination."""
+    light = jax.tree.map(lambda *parts: sum(parts), *(fit.illumination(model) for fit in fits))
+    relative = jax.tree.map(lambda part: part / (np.median(part) or 1), light)
+    return (spread(relative, model, "illumination", 1.0) + _DARKEST) ** -0.5
 
 
 def smoothers(

@@ -1,30 +1,110 @@
-"""The stages that an inversion runs unless it is given others."""
+"""The stages that an inversion runs unless it is given others.
 
-from typing import Any
+Cycle skipping is decided at the lowest frequency, by the long wavelengths of the model. So those
+are fitted first, and for longest. Every length here is a multiple of a wavelength or of a cell.
+"""
+
+import dataclasses
+import math
 
 import numpy as np
+from jaxtyping import ArrayLike, PyTree
 
-from ._scaling import is_acoustic
+from .._arrays import as_model
+from ..objectives import DataFit, Misfit
+from ._scaling import is_acoustic, sensors
 from ._stages import Stage
-from ._terms import sort_terms
+from ._terms import ObjectiveLike, sort_terms
+
+_SMOOTHING = (1 / 3, 1 / 6, 1 / 12, 1 / 24)  # wavelengths
+_ITERATIONS = 30
+_JOINT_ITERATIONS = 10
+_STALL = 1e-3
+
+# Waves from a surface resolve layers better than lateral changes, and the ground is layered.
+_LATERAL = 3.0
+
+# A source and a receiver spread over this many cells, within which the grid cannot model them.
+_NEAR_FIELD = 4
+
+# Random shots are drawn again this often: a few steps cannot overfit them.
+_ITERATIONS_A_DRAW = 5
 
 
 def default_stages(
-    objective: Any,
-    start: Any,
+    objective: ObjectiveLike,
+    start: PyTree[ArrayLike],
     *,
-    iterations: Any = None,
-    offsets: Any = None,
-    shots: Any = None,
-    supershots: Any = None,
-    misfit: Any = None,
+    iterations: int | None = None,
+    offsets: tuple[float, float] | None = None,
+    shots: int | None = None,
+    supershots: int | None = None,
+    misfit: Misfit | None = None,
 ) -> list[Stage]:
+    """The stages that `invert` runs by default, to look at, change or pass back to it.
+
+    Wave data are fitted one frequency at a time, from low to high, and last all together. At the
+    lowest frequency the updates are smoothed over a third of a wavelength, then over half as much
+    in each of three more stages. A frequency well above the one before takes several stages too.
+    Any other objective has a single stage.
+
+    Args:
+        iterations: the most for each stage.
+        offsets: (least, greatest) in metres. By default, wave data lose the traces within four
+            cells of their source, unless there are `supershots`.
+        shots, supershots: random subsets or combinations, drawn again every five iterations.
+        misfit: `Huber()` or `StudentT()`, by which every stage reweights the traces.
+    """
     fits, _ = sort_terms(objective)
-    shared = {"offsets": offsets, "shots": shots, "supershots": supershots, "misfit": misfit}
-    if not is_acoustic(fits):
-        return [Stage(iterations=100 if iterations is None else iterations, **shared)]
-    hertz = np.unique(np.concatenate([fit.frequencies for fit in fits]))
-    if offsets is None and supershots is None:
-        shared["offsets"] = (4 * fits[0].physics.grid.spacing, np.inf)
-    count = 15 if iterations is None else iterations
-    return [Stage(iterations=count, frequencies=[f], **shared) for f in hertz]
+    stages = _continuation(fits, start) if is_acoustic(fits) else [Stage()]
+    if offsets is None and supershots is None and is_acoustic(fits):
+        offsets = _beyond_the_near_field(fits)
+    changes = {"offsets": offsets, "shots": shots, "supershots": supershots, "misfit": misfit}
+    if iterations is not None:
+        changes["iterations"] = iterations  # type: ignore[assignment]
+    stages = [dataclasses.replace(stage, **changes) for stage in stages]  # type: ignore[arg-type]
+    if shots is None and supershots is None:
+        return stages
+    return [
+        dataclasses.replace(stage, iterations=min(_ITERATIONS_A_DRAW, stage.iterations - done))
+        for stage in stages
+        for done in range(0, max(stage.iterations, 1), _ITERATIONS_A_DRAW)
+    ]
+
+
+def _continuation(fits: list[DataFit], start: PyTree[ArrayLike]) -> list[Stage]:
+    physics, model = fits[0].physics, as_model(start)
+    speeds = np.asarray(physics.velocity(model), float)  # type: ignore[attr-defined]
+    speed = speeds[np.isfinite(speeds)].mean() if np.isfinite(speeds).any() else 0.0
+    depths = np.ptp(sensors(fits)[:, 0]) / np.ptp(physics.grid.axes[0])
+    stretch = np.full(physics.grid.ndim, _LATERAL if depths < 1 / 4 else 1.0)
+    stretch[0] = 1
+
+    # Of complex frequencies with one real part, the most damped comes first.
+    frequencies = np.unique(np.concatenate([fit.frequencies for fit in fits])).tolist()
+    stages, previous = [], 0.0
+    for frequency in frequencies:
+        # One more stage for each half an octave that has been leapt.
+        leaps = int(2 * math.log2(frequency.real / previous) - 0.25) if previous else math.inf
+        for fraction in _SMOOTHING[-int(min(1 + leaps, len(_SMOOTHING))) :]:
+            smoothing = _rounded(fraction * speed / frequency.real * stretch)
+            stage = Stage(iterations=_ITERATIONS, frequencies=[frequency], smoothing=smoothing)
+            stages.append(dataclasses.replace(stage, stall=_STALL))
+        previous = frequency.real
+    return [*stages, Stage(iterations=_JOINT_ITERATIONS if len(frequencies) > 1 else _ITERATIONS)]
+
+
+def _beyond_the_near_field(fits: list[DataFit]) -> tuple[float, float] | None:
+    """None if no trace is that near, or if so many are that the rest would not do."""
+    least = _NEAR_FIELD * max(fit.physics.grid.spacing for fit in fits)
+    near = []
+    for fit in fits:
+        if fit.data.shape[1:] != fit.survey.shape or fit._observed.mixing is not None:
+            return None  # supershots have no offsets
+        live = np.broadcast_to(np.asarray(fit.weights).any(axis=0), fit.survey.shape)
+        near.append(np.mean(fit.survey.offsets[live] < least))
+    return (least, math.inf) if 0 < max(near) < 1 / 2 else None
+
+
+def _rounded(lengths: np.ndarray) -> list[float]:
+    return [float(f"{length:.3g}") for length in lengths]

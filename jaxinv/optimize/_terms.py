@@ -138,6 +138,6 @@ def drawn(fit: DataFit, stage: Stage, key: PRNGKeyArray, model: Model | None) ->
 def pieces(fit: DataFit, size: int) -> list[DataFit]:
     """Fits of `size` frequencies each, which add up to this one."""
     count = len(fit.frequencies)
-    if size >= count:
+    if size >= count or fit._mesh is not None:
         return [fit]
     return [fit.select(frequencies=slice(i, i + size)) for i in range(0, count, size)]
