@@ -19,6 +19,7 @@ Case = tuple[str, linear.Operator, dict[str, Any]]
 
 def cases() -> Iterator[Case]:
     """Each problem's name, our operator, and PyLops's versions of it."""
+    from pylops import Diagonal
     from pylops.signalprocessing import Convolve1D, Convolve2D, Radon2D
 
     t = np.arange(-20, 21) / 4
@@ -39,8 +40,11 @@ def cases() -> Iterator[Case]:
         25.0 * np.arange(60),
         np.linspace(-3e-4, 3e-4, 80),
     )
-    peers = {"numba": Radon2D(times, offsets, slopes, centeredh=False, engine="numba")}
-    yield "Radon, 80 × 500 to 60 × 500", linear.radon(times, offsets, slopes), peers
+    theirs = Radon2D(times, offsets, slopes, centeredh=False, engine="numba")
+    # PyLops drops what straddles an end of a trace, so both leave the end samples out.
+    inside = np.pad(np.ones((60, 498)), ((0, 0), (1, 1)))
+    ours = linear.weighting(inside) @ linear.radon(times, offsets, slopes)
+    yield "Radon, 80 × 500 to 60 × 500", ours, {"numba": Diagonal(inside) @ theirs}
 
 
 def timed(run: Callable[..., Any], *arguments: Any, repeats: int = 3) -> tuple[float, np.ndarray]:

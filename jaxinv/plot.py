@@ -49,7 +49,7 @@ def model(
         if grid.ndim == 2:
             ax.label_outer()
     if survey is not None:
-        axes[0].legend(loc="lower right", ncols=2, fontsize="small")
+        figure.legend(handles=axes[0].lines[:], loc="outside lower center", ncols=2, frameon=False)
     figure.colorbar(image, ax=axes, label=label, shrink=0.9, aspect=25)
     return figure
 
