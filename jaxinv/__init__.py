@@ -1,6 +1,6 @@
 """Frequency-domain waveform inversion in JAX."""
 
-from . import io, kkt, linear, optimize, solvers
+from . import io, kkt, linear, optimize, solvers, verify
 from .geometry import Grid, Survey
 from .objectives import (
     Huber,
@@ -42,5 +42,6 @@ __all__ = [
     "penalty_scale",
     "simulate",
     "solvers",
+    "verify",
     "wavefields",
 ]

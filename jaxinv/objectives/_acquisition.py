@@ -1,6 +1,5 @@
 """A survey as the solver sees it, and the plan for solving it within the device's memory."""
 
-import math
 from typing import Literal, NamedTuple
 
 import equinox as eqx
@@ -12,6 +11,7 @@ from jaxtyping import Array, Int
 from ..geometry import Sampling, Survey
 from ..physics import Physics
 from ..solvers._cost import LevelSize, device_memory, factor_entries, level_sizes, require_memory
+from ..solvers._dissection import Layout
 from ..solvers._subtree import Subtree, active_fronts, subtree
 from ..solvers._tree import Tree, elimination_tree
 
@@ -59,7 +59,7 @@ class Acquisition(eqx.Module):
             raise ValueError("The correlation path needs a symmetric PDE such as Helmholtz.")
         self.penalised, self.symmetric = penalised, physics.symmetric
         self.memory = None if memory is None else int(memory)
-        shape, radius = physics.field_shape, physics.radius
+        layout = Layout(physics.field_shape, physics.radius)
         stations, spread = survey.stations()
         with jax.ensure_compile_time_eval():
             self.sources = physics.sampling(survey.sources, "source")
@@ -67,19 +67,20 @@ class Acquisition(eqx.Module):
             self.spread = None if spread is None else jnp.asarray(spread)
 
         # The tables of a grid that is far too large would themselves take long to build.
-        least = sum(factor_entries(shape, radius, self.symmetric)) + penalised * len(stations) ** 2
-        self._require(least * np.dtype(np.complex64).itemsize, shape)
+        least = sum(factor_entries(layout, self.symmetric)) + penalised * len(stations) ** 2
+        self._require(least * np.dtype(np.complex64).itemsize, layout.shape)
 
         nodes = np.concatenate([np.ravel(self.sources.indices), np.ravel(self.stations.indices)])
+        pruned = layout._replace(cautious=penalised)
         if path == "auto" and self.symmetric:
             columns = 2 * min(len(self.sources), len(stations)) + 2 * penalised * len(stations)
-            active = [mask.sum() for mask in active_fronts(shape, radius, nodes)]
-            if _pruning_saves(level_sizes(shape, radius), active, columns, penalised) > 0:
+            active = [mask.sum() for mask in active_fronts(pruned, nodes)]
+            if _pruning_saves(level_sizes(pruned), active, columns, penalised) > 0:
                 path = "correlation"
-        self.tree = elimination_tree(shape, radius)
-        self.subtree = subtree(
-            shape, radius, nodes if path == "correlation" else np.arange(math.prod(shape))
+        layout, nodes = (
+            (pruned, nodes) if path == "correlation" else (layout, np.arange(layout.size))
         )
+        self.tree, self.subtree = elimination_tree(layout), subtree(layout, nodes)
 
     def at_receivers(self, values: Array) -> Array:
         """(shots, stations) → (shots, receivers)."""
@@ -95,18 +96,18 @@ class Acquisition(eqx.Module):
 
     def plan(self, itemsize: int, whole_fields: bool = False) -> "Plan":
         """How many fields and frequencies to solve at once, for numbers of `itemsize` bytes."""
-        shape, radius = self.tree.shape, self.tree.radius
-        kept, passing = factor_entries(shape, radius, self.symmetric)
+        layout = self.tree.layout
+        kept, passing = factor_entries(layout, self.symmetric)
         sweep = self.tree.sweep if whole_fields else self.subtree.sweep
-        skipped = [] if whole_fields else level_sizes(shape, radius)[: len(self.subtree.skipped)]
+        skipped = [] if whole_fields else level_sizes(layout)[: len(self.subtree.skipped)]
         if skipped and self.penalised:
             kept += sum(size.factor_entries for size in skipped)
             passing += 2 * max(size.front_entries for size in skipped)
         stations = len(self.stations)
         small = 6 * len(self.sources) * stations + 6 * self.penalised * stations**2
-        fixed = itemsize * (kept + passing + small + 30 * math.prod(shape))
+        fixed = itemsize * (kept + passing + small + 30 * layout.size)
         field = itemsize * (5 * len(sweep.nodes) + 2 * max(rows.size for rows in sweep.boundaries))
-        self._require(fixed + field, shape)
+        self._require(fixed + field, layout.shape)
 
         # The rest is left for the allocator's slack and the caller's own arrays.
         spare = 0.7 * (self.memory or device_memory()) - fixed

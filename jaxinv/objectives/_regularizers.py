@@ -2,7 +2,6 @@
 
 import abc
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -234,5 +233,5 @@ def _require(name: str, setting: PyTree, compare: Callable, quality: str) -> Non
     for value in jax.tree.leaves(setting):
         if np.ndim(value):
             raise ValueError(f"The {name} has shape {np.shape(value)}, but must be one number.")
-        if not is_traced(value) and not (compare(value, 0) and value < math.inf):
+        if not is_traced(value) and not (compare(value, 0) and np.isfinite(value)):
             raise ValueError(f"The {name} is {value:g}, but must be {quality}.")

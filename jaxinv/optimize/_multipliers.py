@@ -98,7 +98,9 @@ class Multipliers(Method):
         value, pull, diagonal = total(sums)
         own = dataclasses.replace(problem, terms=problem.regularizers, fits=())
         weights = jnp.asarray([self.total_variation, self.damping], x.dtype)
-        accepted, trial = _update(own, state, value, *map(problem.vector, (pull, diagonal)), weights)
+        accepted, trial = _update(
+            own, state, value, *map(problem.vector, (pull, diagonal)), weights
+        )
         items = observed.frequency, u, residual
         load = map_frequencies(_next_load, items, 1, physics, model, problem.model(trial))
         rose = accepted.value > RISE * state.value
@@ -107,7 +109,9 @@ class Multipliers(Method):
         broken = (accepted.status == Status.NON_FINITE) & (state.iteration >= 0)
         state = choose(broken, state.stop(Status.NON_FINITE).replace(memory=None), accepted)
         solves = len(shift) * (3 * shift.shape[1] + 2 * len(acquisition.stations))
-        return state.replace(memory=_Memory(trial, load, shift)).charge(evaluations=1, solves=solves)
+        return state.replace(memory=_Memory(trial, load, shift)).charge(
+            evaluations=1, solves=solves
+        )
 
 
 @jax.jit
@@ -116,7 +120,11 @@ def _reconstruct(
 ) -> tuple[tuple[Scalar, Model, Model], Field, Field, Array]:
     """At one frequency: ψ, Re G(u)ᴴv and diag λ²G(u)ᴴG(u); u; Au − αq − b; and the next e."""
     observed, load, shift = item
-    frequency, stations, squared = observed.frequency, acquisition.stations, jnp.square(observed.lam)  # type: ignore[arg-type]
+    frequency, stations, squared = (
+        observed.frequency,
+        acquisition.stations,
+        jnp.square(observed.lam),
+    )  # type: ignore[arg-type]
     factors = factorize(physics.stencil(model, frequency), acquisition.tree)
 
     def sample(fields: Field) -> Array:
@@ -155,7 +163,9 @@ class _Parabola(Objective):
 
     def __call__(self, model: Model) -> Scalar:
         change = jax.tree.map(jnp.subtract, model, self.centre)
-        return inner(change, jax.tree.map(lambda d, g, h: g + h * d / 2, change, self.pull, self.diagonal))
+        return inner(
+            change, jax.tree.map(lambda d, g, h: g + h * d / 2, change, self.pull, self.diagonal)
+        )
 
 
 @eqx.filter_jit

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
 from .._arrays import as_model, is_traced
-from ..objectives import DataFit, Penalty
+from ..objectives import Penalty
 from ..physics._base import require
 from . import _scaling, _terms
 from ._bounds import box, spread
@@ -187,8 +187,8 @@ class Plan:
             if not (found := _terms.matches(own, stage.frequencies).any(axis=0)).all():
                 raise ValueError(
                     f"A stage asks for {stage.frequencies[found.argmin()]:g} Hz, but the objective "
-                    f"has {', '.join(f'{hertz:g}' for hertz in own)} Hz. Stages take frequencies in "
-                    "Hz, not indices."
+                    f"has {', '.join(f'{hertz:g}' for hertz in own)} Hz. Stages take frequencies "
+                    "in Hz, not indices."
                 )
         shape = _scaling.grid_of(self.fits, self.start).shape
         if np.any(stage.smoothing) and all(p.shape != shape for p in jax.tree.leaves(self.start)):

@@ -57,8 +57,8 @@ def sort_terms(objective: ObjectiveLike) -> tuple[list[DataFit], list[Objective]
     """The data fits of an objective, and its other terms."""
     if not callable(objective):
         raise TypeError(
-            f"The objective is a {type(objective).__name__}, but must be an Objective or a function "
-            "of the model. It comes first: invert(objective, start)."
+            f"The objective is a {type(objective).__name__}, but must be an Objective or a "
+            "function of the model. It comes first: invert(objective, start)."
         )
     if isinstance(objective, Sum):
         fits, others = zip(*map(sort_terms, objective.terms), strict=True)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ._dissection import cuts
+from ._dissection import Layout, cuts
 
 
 class LevelSize(NamedTuple):
@@ -29,22 +29,22 @@ class LevelSize(NamedTuple):
         return self.fronts * (self.pivots + self.boundary) ** 2
 
 
-def level_sizes(shape: tuple[int, ...], radius: int) -> list[LevelSize]:
+def level_sizes(layout: Layout) -> list[LevelSize]:
     """The sizes of the levels, from the leaves to the root."""
-    outline, walls, sizes = cuts(shape, radius), np.zeros(len(shape), int), []
+    outline, walls, sizes = cuts(layout), np.zeros(len(layout.shape), int), []
     for depth, (extent, axis, probes) in enumerate(outline):
         pivots = volume = math.prod(extent)
-        shell = math.prod((extent + radius * np.minimum(walls, 2)).tolist()) - volume
+        shell = math.prod((extent + layout.radius * np.minimum(walls, 2)).tolist()) - volume
         if axis is not None:
-            pivots = volume // extent[axis] * radius + 2 * outline[depth + 1].probes
+            pivots = volume // extent[axis] * layout.radius + 2 * outline[depth + 1].probes
             walls[axis] += 1
         sizes.append(LevelSize(2**depth, pivots, shell + probes + 1))
     return sizes[::-1]
 
 
-def factor_entries(shape: tuple[int, ...], radius: int, symmetric: bool) -> tuple[int, int]:
+def factor_entries(layout: Layout, symmetric: bool) -> tuple[int, int]:
     """The numbers that the factors keep, and those that computing them needs besides."""
-    sizes = level_sizes(shape, radius)
+    sizes = level_sizes(layout)
     kept = sum(size.factor_entries for size in sizes)
     return kept * (1 if symmetric else 2), 3 * max(size.front_entries for size in sizes)
 

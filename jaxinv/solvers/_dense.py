@@ -1,6 +1,7 @@
 """Batched dense algebra that is safe on every backend."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import jax
@@ -10,6 +11,9 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
 from .._arrays import matmul
+
+# The multiply-adds of a batch below which jaxlib keeps a LAPACK call off its thread pool.
+_INLINE_WORK = 200_000
 
 
 def take(array: Array, *indices: Int[Array, "..."] | int | slice) -> Array:
@@ -31,32 +35,35 @@ def add_rows(
 def _batched(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     """Make a LAPACK function from matrices to smaller ones safe on CPU. It has no derivative.
 
-    There a batched call waits for the thread pool from inside it, so as many independent calls as
-    there are cores deadlock (jaxlib 0.10). A single matrix never waits, so the CPU takes them one
-    at a time, under `vmap` too. Other backends take the whole batch.
+    There a large batched call waits for the thread pool from inside it, so as many independent
+    calls as there are cores deadlock (jaxlib 0.10). A small batch or a single matrix never waits,
+    so the CPU takes them in such groups, under `vmap` too. Other backends take the whole batch.
     """
 
     @jax.custom_batching.custom_vmap
-    def one_at_a_time(matrices: Array) -> Array:
+    def in_groups(matrices: Array) -> Array:
+        m, n = matrices.shape[-2:]
+        flat = matrices.reshape(-1, m, n)
+        group = math.gcd(len(flat), 2 ** (_INLINE_WORK // (4 * m * n**2)).bit_length())
+
         def overwrite(state: tuple, _: None) -> tuple[tuple, None]:
             index, flat = state
-            matrix = lax.dynamic_slice_in_dim(flat, index, 1, allow_negative_indices=False)
+            some = lax.dynamic_slice_in_dim(flat, index, group, allow_negative_indices=False)
             flat = lax.dynamic_update_slice_in_dim(
-                flat, function(matrix), index, 0, allow_negative_indices=False
+                flat, function(some), index, 0, allow_negative_indices=False
             )
-            return (index + 1, flat), None
+            return (index + group, flat), None
 
-        flat = matrices.reshape(-1, *matrices.shape[-2:])
-        (_, flat), _ = lax.scan(overwrite, (np.int32(0), flat), length=len(flat))
+        (_, flat), _ = lax.scan(overwrite, (np.int32(0), flat), length=len(flat) // group)
         rows, columns = jax.eval_shape(function, flat).shape[-2:]
         return flat.reshape(matrices.shape)[..., :rows, :columns]
 
-    one_at_a_time.def_vmap(lambda size, batched, matrices: (one_at_a_time(matrices), True))
+    in_groups.def_vmap(lambda size, batched, matrices: (in_groups(matrices), True))
 
     @functools.wraps(function)
     def safe(matrices: Array) -> Array:
         constant = lax.stop_gradient(matrices)
-        return lax.platform_dependent(constant, cpu=one_at_a_time, default=function)
+        return lax.platform_dependent(constant, cpu=in_groups, default=function)
 
     return safe
 

@@ -1,7 +1,6 @@
 """The sparse direct solver: factor a stencil once, then solve many times."""
 
 import functools
-import math
 
 import equinox as eqx
 import jax
@@ -12,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Inexact
 from .._arrays import complex_dtype
 from ._cost import factor_entries, require_memory
 from ._dense import take
+from ._dissection import Layout
 from ._elimination import Block, eliminate, substitute
 from ._stencil import Stencil
 from ._tree import Tree, elimination_tree
@@ -71,18 +71,19 @@ def factorize(stencil: Stencil, tree: Tree | None = None) -> Factors:
     """
     if stencil.radius == 0:
         stencil = stencil.widened(1)
+    layout = Layout(stencil.shape, stencil.radius)
     if tree is None:
-        entries = factor_entries(stencil.shape, stencil.radius, stencil.symmetric)
+        entries = factor_entries(layout, stencil.symmetric)
         require_memory(
             sum(entries) * stencil.dtype.itemsize,
             f"Factoring a stencil of shape {stencil.shape}",
             "Use a coarser grid or single precision.",
         )
-        tree = elimination_tree(stencil.shape, stencil.radius)
-    if (tree.shape, tree.radius) != (stencil.shape, stencil.radius):
+        tree = elimination_tree(layout)
+    if tree.layout._replace(cautious=False) != layout:
         raise ValueError(
             f"The stencil has shape {stencil.shape} and radius {stencil.radius}, but the tree is "
-            f"for shape {tree.shape} and radius {tree.radius}."
+            f"for shape {tree.layout.shape} and radius {tree.layout.radius}."
         )
     return Factors(stencil, tree, eliminate(lax.stop_gradient(stencil), tree))
 
@@ -102,7 +103,7 @@ def _solve(factors: Factors, b: Array) -> Array:
 
 
 def _substitute_fields(blocks: tuple[Block, ...], tree: Tree, _matvec: object, b: Array) -> Array:
-    size, nodes = math.prod(tree.shape), tree.sweep.nodes[:, None]
+    size, nodes = tree.layout.size, tree.sweep.nodes[:, None]
     # Without the barriers XLA fuses the transposes into the gathers, which then miss the cache.
     columns = lax.optimization_barrier(b.reshape(-1, size).T)
     rows = jnp.where(nodes < size, take(columns, jnp.minimum(nodes[:, 0], size - 1)), 0)

@@ -20,7 +20,37 @@ from ._stencil import offsets
 
 EMPTY = -1
 MOST_PROBES = 12
-_LEAF_NODES = 36
+_LARGE_GRID = 20_000  # nodes
+
+
+class Layout(NamedTuple):
+    """All that decides a dissection.
+
+    Attributes:
+        shape: of the grid.
+        radius: of the stencil.
+        cautious: give each box more probes. It is slower, but the upward recursion of `_pruned`
+            needs them in single precision.
+    """
+
+    shape: tuple[int, ...]
+    radius: int
+    cautious: bool = False
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def leaf_nodes(self) -> int:
+        """Smaller leaves take less arithmetic, but one more level takes longer to compile."""
+        return 36 if self.cautious or self.size < _LARGE_GRID else 16
+
+    def probes(self, volume: int) -> int:
+        """A larger box has more modes near any frequency, and can afford more probes."""
+        if self.cautious:
+            return min(max(2 * volume.bit_length() - 8, 4), MOST_PROBES)
+        return 2 if volume < 64 else 4
 
 
 class Fronts(NamedTuple):
@@ -42,15 +72,14 @@ class Cut(NamedTuple):
     probes: int
 
 
-def cuts(shape: tuple[int, ...], radius: int) -> list[Cut]:
+def cuts(layout: Layout) -> list[Cut]:
     """The levels in outline, from the root to the leaves."""
-    extent = list(shape)
+    extent, radius = list(layout.shape), layout.radius
     outline: list[Cut] = []
     while True:
         volume = math.prod(extent)
-        # A larger box has more modes near any frequency, and can afford more probes.
-        probes = min(max(2 * volume.bit_length() - 8, 4), MOST_PROBES) if outline else 0
-        if volume <= _LEAF_NODES or max(extent) <= 2 * radius + 1:
+        probes = layout.probes(volume) if outline else 0
+        if volume <= layout.leaf_nodes or max(extent) <= 2 * radius + 1:
             return [*outline, Cut(tuple(extent), None, probes)]
         axis = extent.index(max(extent))
         outline.append(Cut(tuple(extent), axis, probes))
@@ -58,10 +87,11 @@ def cuts(shape: tuple[int, ...], radius: int) -> list[Cut]:
 
 
 @functools.lru_cache(maxsize=8)
-def dissect(shape: tuple[int, ...], radius: int) -> tuple[Fronts, ...]:
+def dissect(layout: Layout) -> tuple[Fronts, ...]:
     """The fronts of a grid, from the leaves to the root."""
+    shape, radius = layout.shape, layout.radius
     low, high = np.zeros((1, len(shape)), int), np.array([shape])
-    outline, levels = cuts(shape, radius), []
+    outline, levels = cuts(layout), []
     for depth, (_, axis, probes) in enumerate(outline):
         count = len(low)
         around = np.maximum(low - radius, 0), np.minimum(high + radius, shape)
@@ -86,9 +116,9 @@ def dissect(shape: tuple[int, ...], radius: int) -> tuple[Fronts, ...]:
 
 
 @functools.lru_cache(maxsize=8)
-def nest(shape: tuple[int, ...], radius: int) -> list[Int[np.ndarray, "fronts boundary"]]:
+def nest(layout: Layout) -> list[Int[np.ndarray, "fronts boundary"]]:
     """For each level, the slot of each boundary unknown in the parent's front."""
-    fronts = dissect(shape, radius)
+    fronts = dissect(layout)
     return [
         _find(above.unknowns, level.boundary.reshape(len(above.pivots), -1)).reshape(
             level.boundary.shape
@@ -98,21 +128,20 @@ def nest(shape: tuple[int, ...], radius: int) -> list[Int[np.ndarray, "fronts bo
 
 
 @functools.lru_cache(maxsize=8)
-def neighbour_slots(
-    shape: tuple[int, ...], radius: int
-) -> list[Int[np.ndarray, "offsets fronts pivots"]]:
+def neighbour_slots(layout: Layout) -> list[Int[np.ndarray, "offsets fronts pivots"]]:
     """For each level, the slots of each pivot's stencil neighbours in its own front."""
-    adjacent, tables = adjacency(shape, radius).T, []
-    for level in dissect(shape, radius):
+    adjacent, tables = adjacency(layout).T, []
+    for level in dissect(layout):
         wanted = adjacent[np.minimum(level.pivots, len(adjacent) - 1)]
         slots = _find(level.unknowns, wanted.reshape(len(wanted), -1))
         tables.append(np.moveaxis(slots.reshape(wanted.shape), -1, 0).astype(np.int32))
     return tables
 
 
-def adjacency(shape: tuple[int, ...], radius: int) -> Int[np.ndarray, "offsets nodes+1"]:
+def adjacency(layout: Layout) -> Int[np.ndarray, "offsets nodes+1"]:
     """Each node's neighbours, `EMPTY` outside the grid; then a column for what is not a node."""
-    padded = np.pad(np.arange(math.prod(shape)).reshape(shape), radius, constant_values=EMPTY)
+    shape, radius = layout.shape, layout.radius
+    padded = np.pad(np.arange(layout.size).reshape(shape), radius, constant_values=EMPTY)
     planes = [
         padded[tuple(slice(radius + i, radius + i + n) for i, n in zip(offset, shape, strict=True))]
         for offset in offsets(len(shape), radius)

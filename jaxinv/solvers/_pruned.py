@@ -13,7 +13,6 @@ Z_pp = Z_pb L + LᵀTᵀ. Their cost does not depend on the number of fields.
 Both need A = Aᵀ. With every front active there is no recursion, and any matrix will do.
 """
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -98,7 +97,7 @@ class Pruned:
 
     def load(self, x: Columns) -> Columns:
         """The load x̄ on every node of the grid, for fields x that come from point sources."""
-        is_node = self.subtree.sweep.nodes < math.prod(self.tree.shape)
+        is_node = self.subtree.sweep.nodes < self.tree.layout.size
         loads = jnp.where(is_node[:, None], x.conj(), 0)
         for skip, gram in zip(self.subtree.skipped, self.grams, strict=True):
             if len(skip.frontier):
@@ -132,17 +131,18 @@ class Pruned:
             level, skip = self.tree.levels[depth], self.subtree.skipped[depth]
             lower = self.whole[depth].lower
             z_bb = _inherit(level, z, skip.frontier, sums.z[depth] + sums.z[depth].mT)
-            z_bp = matmul(z_bb, lower)
-            if sums.v is None:
-                z_pp = einsum("nbp,nbq->npq", lower, z_bp)
-            else:
+            z_bp = doubled = matmul(z_bb, lower)
+            if sums.v is not None:
                 v_bb = _inherit(level, v, skip.frontier, sums.v[depth])
                 source = einsum("nbc,npb->ncp", v_bb, self.responses[depth])
-                z_bp += source
-                z_pp = einsum("nbp,nbq->npq", lower, z_bp) + einsum("nbp,nbq->npq", source, lower)
+                z_bp, doubled = z_bp + source, z_bp + 2 * source
                 v_bp = matmul(v_bb, lower)
                 v = _front(einsum("nbp,nbq->npq", lower.conj(), v_bp), v_bp, v_bp.conj(), v_bb)
-            z = _front(z_pp, z_bp, z_bp, z_bb)
+            if depth == 0 and self.reach == 0:  # nothing lies below, and only the diagonal counts
+                found.append(jnp.sum(lower * doubled, axis=1).reshape(1, -1) / 2)
+                break
+            z_pp = einsum("nbp,nbq->npq", lower, doubled)
+            z = _front(z_pp if sums.v is None else (z_pp + z_pp.mT) / 2, z_bp, z_bp, z_bb)
 
             slots = jnp.stack(self._within_reach(skip.neighbours))
             fronts, pivots = jnp.indices(slots.shape[1:], jnp.int32, sparse=True)
@@ -153,7 +153,8 @@ class Pruned:
         weights = take(
             jnp.hstack([sums.active, *reversed(found)]), slice(None), self.subtree.origin
         )
-        return weights.reshape((2 * self.reach + 1,) * len(self.tree.shape) + self.tree.shape)
+        shape = self.tree.layout.shape
+        return weights.reshape((2 * self.reach + 1,) * len(shape) + shape)
 
     def _within_reach(self, neighbours: Int[Array, "offsets ..."]) -> list[Array]:
         return [neighbours[len(neighbours) // 2]] if self.reach == 0 else list(neighbours)

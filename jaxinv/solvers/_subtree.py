@@ -7,13 +7,12 @@ all nodes then pass through the inactive fronts as small matrices (see `_pruned`
 """
 
 import functools
-import math
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Int
 
-from ._dissection import EMPTY, adjacency, dissect, neighbour_slots
+from ._dissection import EMPTY, Layout, adjacency, dissect, neighbour_slots
 from ._tree import Sweep, plan_sweep, to_device
 
 
@@ -51,15 +50,13 @@ class Subtree(eqx.Module):
     origin: Int[Array, " nodes"]
 
 
-def active_fronts(
-    shape: tuple[int, ...], radius: int, nodes: Int[np.ndarray, " points"]
-) -> list[np.ndarray]:
+def active_fronts(layout: Layout, nodes: Int[np.ndarray, " points"]) -> list[np.ndarray]:
     """For each level, a mask of the fronts that hold one of the nodes or descend to one."""
-    size = math.prod(shape)
+    size = layout.size
     touched = np.zeros(size + 1, bool)
     touched[nodes] = True
     masks: list[np.ndarray] = []
-    for level in dissect(shape, radius):
+    for level in dissect(layout):
         mask = touched[np.minimum(level.pivots, size)].any(axis=1)
         if masks:
             mask |= masks[-1].reshape(-1, 2).any(axis=1)
@@ -68,18 +65,18 @@ def active_fronts(
     return masks
 
 
-def subtree(shape: tuple[int, ...], radius: int, nodes: Int[np.ndarray, " points"]) -> Subtree:
+def subtree(layout: Layout, nodes: Int[np.ndarray, " points"]) -> Subtree:
     """The tables for solves whose loads and samples lie on these nodes."""
-    masks = active_fronts(shape, radius, nodes)
-    return _subtree(shape, radius, tuple(mask.tobytes() for mask in masks))
+    masks = active_fronts(layout, nodes)
+    return _subtree(layout, tuple(mask.tobytes() for mask in masks))
 
 
 @functools.lru_cache(maxsize=8)
-def _subtree(shape: tuple[int, ...], radius: int, packed: tuple[bytes, ...]) -> Subtree:
-    fronts, size = dissect(shape, radius), math.prod(shape)
+def _subtree(layout: Layout, packed: tuple[bytes, ...]) -> Subtree:
+    fronts, size = dissect(layout), layout.size
     masks = [np.frombuffer(mask, bool) for mask in packed]
     sweep, row_of = plan_sweep(fronts, masks, size)
-    adjacent = adjacency(shape, radius)
+    adjacent = adjacency(layout)
     origin, start = row_of[:size].copy(), len(sweep.nodes)
 
     skipped = []
@@ -87,7 +84,7 @@ def _subtree(shape: tuple[int, ...], radius: int, packed: tuple[bytes, ...]) -> 
         if mask.all():
             break
         frontier = np.flatnonzero(~mask & np.repeat(masks[depth + 1], 2))
-        slots = neighbour_slots(shape, radius)[depth]
+        slots = neighbour_slots(layout)[depth]
         skipped.append(
             Skipped(np.flatnonzero(mask), frontier, row_of[level.boundary[frontier]], slots)  # type: ignore[arg-type]
         )

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt
 
-from ._dissection import EMPTY, MOST_PROBES, Fronts, cuts, dissect, neighbour_slots, nest
+from ._dissection import EMPTY, MOST_PROBES, Fronts, Layout, cuts, dissect, neighbour_slots, nest
 
 
 class Level(eqx.Module):
@@ -64,17 +64,15 @@ class Tree(eqx.Module):
     levels: tuple[Level, ...]
     sweep: Sweep
     row_of_node: Int[Array, " nodes"]
-    shape: tuple[int, ...] = eqx.field(static=True)
-    radius: int = eqx.field(static=True)
+    layout: Layout = eqx.field(static=True)
 
 
 @functools.lru_cache(maxsize=8)
-def elimination_tree(shape: tuple[int, ...], radius: int) -> Tree:
-    """The tables for stencils of this radius on a grid of this shape."""
-    fronts, size = dissect(shape, radius), math.prod(shape)
-    levels = tuple(_level(shape, radius, depth) for depth in range(len(fronts)))
+def elimination_tree(layout: Layout) -> Tree:
+    fronts, size = dissect(layout), layout.size
+    levels = tuple(_level(layout, depth) for depth in range(len(fronts)))
     sweep, row_of = plan_sweep(fronts, [slice(None)] * len(fronts), size)
-    return to_device(Tree(levels, sweep, row_of[:size], shape, radius))  # type: ignore[arg-type]
+    return to_device(Tree(levels, sweep, row_of[:size], layout))  # type: ignore[arg-type]
 
 
 def plan_sweep(
@@ -103,14 +101,14 @@ def to_device(tables: Any) -> Any:
         )
 
 
-def _level(shape: tuple[int, ...], radius: int, depth: int) -> Level:
-    fronts = dissect(shape, radius)
-    level, outline = fronts[depth], cuts(shape, radius)[::-1]
+def _level(layout: Layout, depth: int) -> Level:
+    fronts = dissect(layout)
+    level, outline = fronts[depth], cuts(layout)[::-1]
     (count, p), f = level.pivots.shape, level.unknowns.shape[1]
-    is_node = (level.pivots != EMPTY) & (level.pivots < math.prod(shape))
+    is_node = (level.pivots != EMPTY) & (level.pivots < layout.size)
     each, diagonal = np.arange(count)[:, None], np.arange(p)
 
-    slots = neighbour_slots(shape, radius)[depth]
+    slots = neighbour_slots(layout)[depth]
     zero, one, sigma = len(slots) + np.arange(3)
     entries = np.full((count, f + p, p), zero, np.min_scalar_type(sigma))
     for entry, slot in enumerate(slots):
@@ -125,7 +123,7 @@ def _level(shape: tuple[int, ...], radius: int, depth: int) -> Level:
 
     in_children = None
     if depth:
-        below = nest(shape, radius)[depth - 1]
+        below = nest(layout)[depth - 1]
         last = below.shape[1] - 1
         in_children = np.full((2 * count, f + p), last)
         np.put_along_axis(in_children, below, np.arange(last + 1), axis=1)
@@ -133,7 +131,7 @@ def _level(shape: tuple[int, ...], radius: int, depth: int) -> Level:
         in_children = in_children.reshape(count, 2, -1).swapaxes(0, 1)
 
     centre = level.pivots[each[:, 0], is_node.sum(axis=1) // 2]
-    return Level(entries, damping, centre, is_node, in_children, nest(shape, radius)[depth], probes)  # type: ignore[arg-type]
+    return Level(entries, damping, centre, is_node, in_children, nest(layout)[depth], probes)  # type: ignore[arg-type]
 
 
 def _damping(p: int, f: int, probes: int, inherited: int) -> Float[np.ndarray, "panel pivots"]:

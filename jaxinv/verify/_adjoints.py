@@ -31,7 +31,7 @@ def dot_test(
 
     Args:
         operator: L, as a lineax operator, a matrix or a function, which may use NumPy.
-        adjoint: Lᴴ, likewise. By default the operator's own. Onto real arrays, its real part counts.
+        adjoint: Lᴴ, likewise. By default the operator's own. Onto reals, its real part counts.
         like: an example of m, which a function needs. Each of its arrays is probed at its own
             size, so that all the parts of a model count whatever their units.
         tolerance: 1e-9 in double precision and 1e-3 in single, by default.

@@ -170,7 +170,9 @@ def _solve(
             x, residual, iterations = shot.solve((lam * alpha * q, w * d), solver, factors)
             return x[0], alpha + x[1], residual, iterations
 
-        every = jnp.broadcast_to(jnp.arange(len(stations), dtype=jnp.int32), (shape[0], len(stations)))
+        every = jnp.broadcast_to(
+            jnp.arange(len(stations), dtype=jnp.int32), (shape[0], len(stations))
+        )
         amplitudes = observed.mixed(jnp.eye(len(acquisition.sources), dtype=dtype))
         return jax.vmap(of_shot)(
             acquisition.sources.inject(amplitudes),

@@ -41,7 +41,9 @@ def objective_test(
         )
     if isinstance(objective, Sum):
         return joined(
-            prefixed(type(term).__name__, objective_test(term, model, tolerance=tolerance, seed=seed))
+            prefixed(
+                type(term).__name__, objective_test(term, model, tolerance=tolerance, seed=seed)
+            )
             for term in objective.terms
         )
     model = as_model(model)

@@ -24,7 +24,7 @@ from ..physics._medium import POWERS
 from ._augmented import augmented_solve
 from ._objectives import derivatives_test, gauss_newton_test, objective_test
 from ._probe import noise, on_host
-from ._report import Order, Report, compare, joined, mismatch, norm, prefixed, worst
+from ._report import Order, Report, compare, joined, mismatch, prefixed, worst
 
 Precision = Literal["double", "single"]
 
@@ -38,7 +38,9 @@ def self_test(*, precision: Precision = "double") -> Report:
     return joined(prefixed(name, report) for name, _, report in sections(precision))
 
 
-def sections(precision: Precision, only: list[str] | None = None) -> Iterator[tuple[str, str, Report]]:
+def sections(
+    precision: Precision, only: list[str] | None = None
+) -> Iterator[tuple[str, str, Report]]:
     """The name, description and report of each section in turn."""
     if precision not in _DTYPES:
         raise ValueError(f"The precision is {precision!r}, but must be 'double' or 'single'.")
@@ -116,7 +118,9 @@ def _limit(problem: Problem) -> Report:
     ]
     floor = 1000 * float(np.finfo(problem.dtype).eps)
     pairs = zip(("gradient", "Hessian"), np.transpose(gaps), strict=True)
-    return Report(tuple(Order(f"{name}, in 1/λ", ratios**-0.5, gap, floor, 2) for name, gap in pairs))
+    return Report(
+        tuple(Order(f"{name}, in 1/λ", ratios**-0.5, gap, floor, 2) for name, gap in pairs)
+    )
 
 
 def _augmented(problem: Problem) -> Report:
@@ -133,7 +137,10 @@ def _augmented(problem: Problem) -> Report:
 def _robust(problem: Problem) -> Report:
     """Reduced with robust misfits, in one dimension"""
     line = Problem(problem.dtype, (6,))
-    fits = {"Huber": line.fit(misfit=Huber(0.1), wavelet=[1j, 2]), "Student's t": line.fit(misfit=StudentT())}
+    fits = {
+        "Huber": line.fit(misfit=Huber(0.1), wavelet=[1j, 2]),
+        "Student's t": line.fit(misfit=StudentT()),
+    }
     model = line.medium.velocity
     return joined(
         prefixed(name, derivatives_test(fit, model) + gauss_newton_test(fit, model))
@@ -162,14 +169,19 @@ def _stencil_derivatives(physics: Physics, model: Model, step: Model, weights: A
     widths = [(margin, margin)] * physics.grid.ndim + [(0, 0)] * physics.grid.ndim
 
     def paired(model: Model) -> Any:
-        return (jax.numpy.pad(weights, widths) * physics.stencil(model, frequency).coefficients).real.sum()
+        return (
+            jax.numpy.pad(weights, widths) * physics.stencil(model, frequency).coefficients
+        ).real.sum()
 
     hand = (
         physics.derivative(model, frequency, step).widened(physics.radius),
         physics.pullback(model, frequency, weights),
         physics.curvature(model, frequency, weights, step),
     )
-    auto = Physics.derivative(physics, model, frequency, step), *jax.jvp(jax.grad(paired), (model,), (step,))
+    auto = (
+        Physics.derivative(physics, model, frequency, step),
+        *jax.jvp(jax.grad(paired), (model,), (step,)),
+    )
     return [dict(zip(("DA", "DAᴴ", "D²A"), results, strict=True)) for results in (hand, auto)]
 
 

@@ -13,13 +13,13 @@ from jaxinv.cli import main
 
 @pytest.fixture(scope="package")
 def cache(tmp_path_factory):
-    """One compile cache for this process and those that it starts."""
+    """One compile cache, and the same compiler settings, for this process and its children."""
     names = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
     before = {name: jax.config.values[name] for name in names}
     folder = before[names[0]] or str(tmp_path_factory.mktemp("cache"))
     jax.config.update(names[0], folder)
     compilation_cache.reset_cache()
-    yield os.environ | {"JAX_COMPILATION_CACHE_DIR": folder}
+    yield os.environ | {"JAX_COMPILATION_CACHE_DIR": folder, "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
     for name, value in before.items():
         jax.config.update(name, value)
     compilation_cache.reset_cache()

@@ -97,7 +97,9 @@ def test_the_path_depends_on_neither_units_nor_amplitude():
 
 @pytest.mark.parametrize("method", ["lbfgs", optax.sgd(0.7)], ids=["lbfgs", "optax"])
 def test_steps_that_are_not_finite_are_rejected(method):
-    result = invert(cliff, np.linspace(0.5, 1, 6), method=method, iterations=10 + 90 * (method == "lbfgs"))
+    result = invert(
+        cliff, np.linspace(0.5, 1, 6), method=method, iterations=10 + 90 * (method == "lbfgs")
+    )
     assert np.isfinite(result.history.value).all() and (result.model > 0).all()
     assert result.evaluations > result.iterations + 1
     if method == "lbfgs":
@@ -126,7 +128,9 @@ def test_optax_takes_the_steps_of_a_plain_loop():
 
 def test_a_fixed_region_stays_even_outside_the_bounds():
     fixed = np.arange(6) < 1
-    result = invert(Partial(bowl, np.ones(6)), np.abs(START) * (1 - 2 * fixed), bounds=(0, 2), fixed=fixed)
+    result = invert(
+        Partial(bowl, np.ones(6)), np.abs(START) * (1 - 2 * fixed), bounds=(0, 2), fixed=fixed
+    )
     assert result.model[0] == -1.2
     np.testing.assert_allclose(result.model[1:], 1, rtol=1e-6)
 
@@ -153,7 +157,9 @@ def test_a_batch_equals_separate_runs_and_isolates_nan():
     for index in (0, 2, 3):
         batched, alone = results[index], invert(objectives[index], starts[index], **options)
         np.testing.assert_allclose(batched.model, alone.model, atol=1e-12)
-        np.testing.assert_allclose(batched.history.value, alone.history.value, rtol=1e-6, atol=1e-20)
+        np.testing.assert_allclose(
+            batched.history.value, alone.history.value, rtol=1e-6, atol=1e-20
+        )
         assert (batched.status, batched.evaluations) == (alone.status, alone.evaluations)
     assert len({results[index].iterations for index in (0, 2, 3)}) == 3
 

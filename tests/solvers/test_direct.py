@@ -12,7 +12,7 @@ import scipy.sparse.linalg
 import jaxinv
 from jaxinv.solvers import Stencil, factorize
 from jaxinv.solvers._cost import level_sizes
-from jaxinv.solvers._dissection import dissect
+from jaxinv.solvers._dissection import Layout, dissect
 
 SHAPE = (11, 13)
 
@@ -166,8 +166,10 @@ def test_stencil_algebra_matches_matrices():
 
 
 @pytest.mark.parametrize("shape", [(176, 574), (3, 200), (64, 64), (13, 20, 9)])
-def test_predicted_sizes_bound_the_real_ones(shape):
-    for size, fronts in zip(level_sizes(shape, 1), dissect(shape, 1), strict=True):
+@pytest.mark.parametrize("cautious", [False, True])
+def test_predicted_sizes_bound_the_real_ones(shape, cautious):
+    layout = Layout(shape, 1, cautious)
+    for size, fronts in zip(level_sizes(layout), dissect(layout), strict=True):
         assert (size.fronts, size.pivots) == fronts.pivots.shape
         assert fronts.boundary.shape[1] <= size.boundary <= 1.5 * fronts.boundary.shape[1]
 
