@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -23,6 +24,28 @@ def inner(a: PyTree, b: PyTree) -> Float[Array, ""]:
     """Re⟨a, b⟩ over all the leaves of two pytrees."""
     pairs = zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True)
     return functools.reduce(jnp.add, (jnp.sum(jnp.real(jnp.conj(x) * y)) for x, y in pairs))
+
+
+def rebuilt(tree: PyTree, leaves: Iterable[Any]) -> Any:
+    """A pytree of the same structure, with other leaves."""
+    return jax.tree.unflatten(jax.tree.structure(tree), leaves)
+
+
+def by_part(setting: PyTree, model: PyTree, name: str) -> list[Any]:
+    """A setting for each part of a model, given for all of them or built like the model."""
+
+    def repeat(value: Any, parts: PyTree) -> None:
+        values.extend([value] * len(jax.tree.leaves(parts)))
+
+    values: list[Any] = []
+    try:
+        jax.tree.map(repeat, setting, model, is_leaf=lambda value: value is None)
+    except ValueError:
+        raise ValueError(
+            f"The {name} must be a number, an array, or built like the model, "
+            f"{jax.tree.structure(model)}, but is {jax.tree.structure(setting)}."
+        ) from None
+    return values
 
 
 def complex_dtype(dtype: Any) -> np.dtype:

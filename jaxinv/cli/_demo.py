@@ -80,7 +80,7 @@ def layers(grid: Grid) -> np.ndarray:
 def wells() -> Survey:
     """Sources and receivers along the surface and down four wells."""
 
-    def stations(top: float, along: range, down: range) -> list[tuple[float, float]]:
+    def stations(top: int, along: range, down: range) -> list[tuple[int, int]]:
         return [(top, x) for x in along] + [(z, x) for x in (0, 667, 1333, 2000) for z in down]
 
     sources = stations(25, range(125, 2000, 250), range(175, 800, 200))

@@ -69,7 +69,8 @@ def _model(path: str, args: Namespace) -> None:
     try:
         model = io.read_model(path, **options)
     except UnitsError as doubt:
-        model = io.read_model(path, **options | {"units": doubt.likely})
+        options["units"] = doubt.likely
+        model = io.read_model(path, **options)
         show("Units", f"taken to be {doubt.likely}; other commands need --units {doubt.likely}")
     show_model(model)
     if model.spacing is None:

@@ -116,7 +116,7 @@ def _property(name: str, model: io.Model, args: Namespace) -> np.ndarray | None:
     if (text := getattr(args, name)) is None:
         return None
     if not re.fullmatch(r"[-+]?[\d.]+(e\d+)?", text):
-        layout = chosen(args, MODEL) | {"units": None, "variable": None}
+        layout: dict[str, Any] = chosen(args, MODEL) | {"units": None, "variable": None}
         return io.read_model(text, quantity=name, **layout).values
     if not float(text) > 1:
         raise ValueError(f"`{name}` is {text}, but must be above 1: Q itself, or density in kg/m³.")

@@ -64,7 +64,7 @@ def _geometry(grid: Grid, args: Namespace) -> tuple[Survey, np.ndarray]:
     else:
         records = io.Records(args.like, ndim=grid.ndim, **_options.chosen(args, _options.RECORDS))
         shots = records.transform(0.25 / records.interval)  # any frequency shows the dead traces
-    return shots.survey, shots.weights.any(axis=0, keepdims=True)
+    return shots.survey, np.asarray(shots.weights.any(axis=0, keepdims=True))
 
 
 def _positions(text: str | None, grid: Grid, every: int) -> np.ndarray:

@@ -117,9 +117,8 @@ def _changes(then: dict[str, Any], now: dict[str, Any]) -> list[str]:
     for name in then | now:
         old, new = then.get(name), now.get(name)
         # λ comes from an iteration, whose last digits may differ on another device.
-        computed = (
-            name.endswith(".lam") and isinstance(old, list) and np.shape(old) == np.shape(new)
-        )
+        lists = isinstance(old, list) and isinstance(new, list) and len(old) == len(new)
+        computed = name.endswith(".lam") and lists
         if old == new or (computed and np.allclose(old, new, rtol=1e-4, atol=0)):  # type: ignore[arg-type]
             continue
         quotable = None not in (old, new) and max(len(str(old)), len(str(new))) < 60

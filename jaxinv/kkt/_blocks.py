@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import equinox as eqx
 import jax
@@ -22,7 +22,9 @@ from ..solvers._dense import solve_rows
 
 Block = Stencil | Sampling | OperatorLike
 Blocks = Block | Sequence[Block]
-Solver = Literal["direct", "multigrid"] | Callable[[Stencil], Any] | lx.AbstractLinearOperator
+Solver: TypeAlias = (
+    Literal["direct", "multigrid"] | Callable[[Stencil], Any] | lx.AbstractLinearOperator
+)
 
 LARGEST_DENSE = 4000  # real unknowns
 _SOLVERS: dict[str, Callable[[Stencil], Any]] = {"direct": factorize, "multigrid": Multigrid}

@@ -12,7 +12,7 @@ import lineax as lx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from .._arrays import as_model, is_traced
+from .._arrays import as_model, by_part, is_traced, rebuilt
 from ..linear._operator import Bound
 from ..physics._base import Model
 from ._base import Objective, Scalar, symmetric
@@ -52,7 +52,9 @@ class Regularizer(Objective):
     def _gradient(self, part: Part, *settings: Any) -> Part: ...
 
     @abc.abstractmethod
-    def _product(self, part: Part, step: Part, *settings: Any, exact: bool) -> Part: ...
+    def _product(
+        self, part: Part, step: Part, weight: Scalar, other: Any, /, *, exact: bool
+    ) -> Part: ...
 
     def __call__(self, model: Model) -> Scalar:
         model = as_model(model)
@@ -72,7 +74,8 @@ class Regularizer(Objective):
 
     def _each(self, function: Callable, model: Model, *others: Model) -> list[Array | None]:
         """The function of each part and its settings, or None where there is no weight."""
-        settings = zip(*(_by_part(like(model, s), model) for s in self._settings), strict=True)
+        given = (by_part(like(model, s), model, "regulariser's setting") for s in self._settings)
+        settings = zip(*given, strict=True)
         parts = zip(*map(jax.tree.leaves, (model, *others)), strict=True)
         return [
             None if own[0] is None else function(*arrays, *own)
@@ -197,21 +200,8 @@ def _product(step: Model, regularizer: Regularizer, model: Model, exact: bool) -
 
 
 def _filled(results: list[Array | None], model: Model) -> Model:
-    parts, structure = jax.tree.flatten(model)
-    pairs = zip(results, parts, strict=True)
-    return structure.unflatten([jnp.zeros_like(m) if r is None else r for r, m in pairs])
-
-
-def _by_part(setting: PyTree, model: Model) -> list[Array | None]:
-    values, structure = jax.tree.flatten(setting, is_leaf=lambda value: value is None)
-    try:
-        groups = structure.flatten_up_to(model)
-    except ValueError:
-        raise ValueError(
-            f"A regulariser's setting must be a number or be built like the model, "
-            f"{jax.tree.structure(model)}, but one is {jax.tree.structure(setting)}."
-        ) from None
-    return [v for v, group in zip(values, groups, strict=True) for _ in jax.tree.leaves(group)]
+    pairs = zip(results, jax.tree.leaves(model), strict=True)
+    return rebuilt(model, [jnp.zeros_like(m) if r is None else r for r, m in pairs])
 
 
 def _offset(part: Part, reference: Part | None) -> Part:

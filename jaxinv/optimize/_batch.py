@@ -52,7 +52,7 @@ def invert_batch(
     """
     method = as_method(method)
     options = bounds, fixed, stages, iterations, scaling, rtol, atol, seed
-    plans = [Plan(*pair, *options, batched=True) for pair in _pairs(objectives, starts)]
+    plans = [Plan(one, start, *options, batched=True) for one, start in _pairs(objectives, starts)]
     for plan in plans:
         plan.check(method)
     rows = 1 + max(stage.iterations for plan in plans for stage in plan.stages)

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, PyTree
 
+from .._arrays import by_part
 from ..physics import Medium
 from ..physics._base import Model
 
@@ -18,22 +19,11 @@ def spread(setting: PyTree, model: Model, name: str, default: float) -> HostVect
     The setting may be a number or an array, for all the parts, or be built like the model. None,
     for the whole or for a part, means the default.
     """
-
-    def fill(value: Any, parts: Model) -> list[np.ndarray]:
-        value = default if value is None else value
-        return [_broadcast(value, part.shape, name) for part in jax.tree.leaves(parts)]
-
     if isinstance(setting, list | tuple) and hasattr(model, "shape"):
         setting = np.asarray(setting)
-    values, structure = jax.tree.flatten(setting, is_leaf=lambda value: value is None)
-    try:
-        parts = structure.flatten_up_to(model)
-    except ValueError:
-        raise ValueError(
-            f"The {name} must be a number, an array, or built like the model, "
-            f"{jax.tree.structure(model)}, but is {jax.tree.structure(setting)}."
-        ) from None
-    return np.concatenate([row for pair in zip(values, parts, strict=True) for row in fill(*pair)])
+    pairs = zip(by_part(setting, model, name), jax.tree.leaves(model), strict=True)
+    rows = [_broadcast(default if v is None else v, part.shape, name) for v, part in pairs]
+    return np.concatenate(rows)
 
 
 def box(start: Model, bounds: Any, fixed: PyTree) -> tuple[HostVector, HostVector]:

@@ -151,6 +151,7 @@ def _precondition(
 def _terms(at: Frequency, u: Field, v: Field, model: Model) -> Float[Array, " 2"]:
     c = _violation(at, u, model)
     misfit = _weighted_traces(at, u) - at.observed.weights * at.observed.data
+    assert at.observed.lam is not None
     scaled = at.observed.lam * c
     return jnp.stack([inner(misfit, misfit) / 2 + inner(v, c), inner(scaled, scaled) / 2])
 

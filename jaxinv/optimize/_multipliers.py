@@ -9,11 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
-from .._arrays import complex_dtype, inner
+from .._arrays import inner
 from ..objectives import Objective
 from ..objectives._acquisition import Acquisition
 from ..objectives._batching import map_frequencies, total
-from ..objectives._forward import require_fields
 from ..objectives._linearization import Fields
 from ..objectives._projection import Metric, Observed, project
 from ..objectives._regularizers import TotalVariation
@@ -79,15 +78,12 @@ class Multipliers(Method):
                 f"The multipliers method needs a model on the grid, of shape "
                 f"{fit.physics.grid.shape}, but its parts have shapes {list(problem.shapes)}."
             )
-        require_fields(fit._acquisition, problem.model(problem.start), *fit.data.shape[:2], _COPIES)
+        problem.require_fields(fit, _COPIES)
 
     def init(self, problem: Problem) -> State:
-        fit, dtype = problem.fit, problem.start.dtype
-        model = problem.model(problem.start)
-        matrix = eqx.filter_eval_shape(fit.physics.stencil, model, fit.frequencies[0]).coefficients
-        kind = complex_dtype(dtype) if jnp.iscomplexobj(matrix) else dtype
-        load = jnp.zeros((*fit.data.shape[:2], *fit.physics.field_shape), kind)
-        return State.begin(problem, _Memory(problem.start, load, jnp.zeros(fit.data.shape, kind)))
+        load = problem.zero_fields()
+        shift = jnp.zeros(problem.fit.data.shape, load.dtype)
+        return State.begin(problem, _Memory(problem.start, load, shift))
 
     def step(self, problem: Problem, state: State) -> State:
         x, load, shift = state.memory
@@ -98,9 +94,8 @@ class Multipliers(Method):
         value, pull, diagonal = total(sums)
         own = dataclasses.replace(problem, terms=problem.regularizers, fits=())
         weights = jnp.asarray([self.total_variation, self.damping], x.dtype)
-        accepted, trial = _update(
-            own, state, value, *map(problem.vector, (pull, diagonal)), weights
-        )
+        pull, diagonal = problem.vector(pull), problem.vector(diagonal)
+        accepted, trial = _update(own, state, value, pull, diagonal, weights)
         items = observed.frequency, u, residual
         load = map_frequencies(_next_load, items, 1, physics, model, problem.model(trial))
         rose = accepted.value > RISE * state.value
@@ -120,11 +115,8 @@ def _reconstruct(
 ) -> tuple[tuple[Scalar, Model, Model], Field, Field, Array]:
     """At one frequency: ψ, Re G(u)ᴴv and diag λ²G(u)ᴴG(u); u; Au − αq − b; and the next e."""
     observed, load, shift = item
-    frequency, stations, squared = (
-        observed.frequency,
-        acquisition.stations,
-        jnp.square(observed.lam),
-    )  # type: ignore[arg-type]
+    assert observed.lam is not None
+    frequency, stations, squared = observed.frequency, acquisition.stations, observed.lam**2
     factors = factorize(physics.stencil(model, frequency), acquisition.tree)
 
     def sample(fields: Field) -> Array:
@@ -150,7 +142,7 @@ def _reconstruct(
 def _next_load(item: tuple[Array, Field, Field], physics: Physics, old: Model, new: Model) -> Field:
     """b + αq − A(new)u, from the residual at the old model."""
     frequency, u, residual = item
-    change = physics.stencil(new, frequency) + -1 * physics.stencil(old, frequency)
+    change = physics.stencil(new, frequency) - physics.stencil(old, frequency)
     return -residual - change.mv(u)
 
 

@@ -1,5 +1,7 @@
 """Methods by name."""
 
+from typing import TypeAlias
+
 import optax
 
 from ._gradient import LBFGS, NonlinearCG, SteepestDescent
@@ -9,7 +11,7 @@ from ._newton import Alternating, GaussNewton, Newton
 from ._optax import Optax
 from ._sqp import SQP
 
-MethodLike = str | Method | optax.GradientTransformation
+MethodLike: TypeAlias = str | Method | optax.GradientTransformation
 
 METHODS: dict[str, type[Method]] = {
     "lbfgs": LBFGS,

@@ -113,7 +113,7 @@ class Plan:
 
         model = problem.model(problem.start)
         solvable = not rehearsal and bool(np.isfinite(problem.start).all())
-        key = jax.random.fold_in(jax.random.key(self.seed), index) if self.fits else None
+        key = jax.random.fold_in(jax.random.key(self.seed), index)
         fits = [_terms.limited(fit, stage) for fit in self.fits if _terms.chosen(fit, stage).size]
         scale = (self.lower < self.upper) * self.sizes
         if self.scaling == "illumination" and solvable:
@@ -185,9 +185,10 @@ class Plan:
         if stage.frequencies is not None:
             own = np.concatenate([fit.frequencies for fit in self.fits])
             if not (found := _terms.matches(own, stage.frequencies).any(axis=0)).all():
+                missing = stage.frequencies[int(found.argmin())]
                 raise ValueError(
-                    f"A stage asks for {stage.frequencies[found.argmin()]:g} Hz, but the objective "
-                    f"has {', '.join(f'{hertz:g}' for hertz in own)} Hz. Stages take frequencies "
+                    f"A stage asks for {missing:g} Hz, but the objective has "
+                    f"{', '.join(f'{hertz:g}' for hertz in own)} Hz. Stages take frequencies "
                     "in Hz, not indices."
                 )
         shape = _scaling.grid_of(self.fits, self.start).shape

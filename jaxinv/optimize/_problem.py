@@ -13,8 +13,10 @@ import lineax as lx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._arrays import matmul
+from .._arrays import complex_dtype, matmul
 from ..objectives import DataFit, Objective
+from ..objectives._forward import require_fields
+from ..objectives._linearization import Fields
 from ..physics._base import Model
 
 Vector = Float[Array, " n"]
@@ -65,6 +67,20 @@ class Problem(eqx.Module):
     def solves(self) -> int:
         """The PDE solves in one gradient."""
         return sum(fit.solves for fit in self.fits)
+
+    def require_fields(self, fit: DataFit, copies: int) -> None:
+        """Raise MemoryError unless so many copies of a fit's wavefields can be held."""
+        frequencies, shots, _ = fit.data.shape
+        require_fields(fit._acquisition, self.model(self.start), frequencies, shots, copies)
+
+    def zero_fields(self) -> Fields:
+        """Zeros like the wavefields of the data fit."""
+        fit, dtype = self.fit, self.start.dtype
+        stencil = eqx.filter_eval_shape(
+            fit.physics.stencil, self.model(self.start), fit.frequencies[0]
+        )
+        kind = complex_dtype(dtype) if jnp.iscomplexobj(stencil.coefficients) else dtype
+        return jnp.zeros((*fit.data.shape[:2], *fit.physics.field_shape), kind)
 
     def model(self, x: Vector) -> Model:
         ends = np.cumsum([0, *map(math.prod, self.shapes)])

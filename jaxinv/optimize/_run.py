@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from .._arrays import rebuilt
 from ._method import Method, State, Status
 from ._plan import Plan
 from ._problem import Problem
@@ -107,7 +108,7 @@ class Run:
     @classmethod
     def from_arrays(cls, plan: Plan, method: Method, saved: Mapping[str, np.ndarray]) -> Self:
         run = cls.begin(plan, method, int(saved["stage"]), saved["start"])
-        fresh, structure = jax.tree.flatten(run.state)
+        fresh = jax.tree.leaves(run.state)
         leaves = [saved.get(f"state_{i}") for i in range(len(fresh))]
         if f"state_{len(fresh)}" in saved or any(
             old is None or old.shape != new.shape for old, new in zip(leaves, fresh, strict=True)
@@ -120,7 +121,7 @@ class Run:
             Row(int(stage), int(iteration), value, norm, *map(int, cost))
             for stage, iteration, value, norm, *cost in saved["history"].tolist()
         ]
-        state = structure.unflatten(map(jnp.asarray, leaves))
+        state = rebuilt(run.state, map(jnp.asarray, leaves))
         spent = tuple(saved["spent"].tolist())
         return dataclasses.replace(run, state=state, rows=tuple(rows), spent=spent)
 

@@ -1,5 +1,7 @@
 """The metric in which steps are taken: how far each node should move, and how smoothly."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -84,7 +86,7 @@ def darkness(fits: list[DataFit], model: Model) -> HostVector:
 
 
 def smoothers(
-    lengths: ArrayLike, shape: tuple[int, ...], spacing: float, dtype: np.dtype
+    lengths: float | Sequence[float], shape: tuple[int, ...], spacing: float, dtype: np.dtype
 ) -> tuple[Float[Array, "nodes nodes"], ...]:
     """A Gaussian for each axis, reflected at the ends: symmetric, and exact for constants."""
     if np.ndim(lengths) and np.shape(lengths) != (len(shape),):

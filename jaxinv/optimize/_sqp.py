@@ -5,14 +5,12 @@ import dataclasses
 import math
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from .._arrays import complex_dtype, inner
+from .._arrays import inner
 from ..objectives import DataFit, Linearization, Reduced
-from ..objectives._forward import require_fields
 from ..objectives._linearization import Fields
 from ..solvers import MINRES
 from ..solvers._dense import largest_eigenvalue
@@ -41,7 +39,7 @@ class _Memory(NamedTuple):
 class _Trial(NamedTuple):
     point: Unknowns
     length: Scalar  # of the next one
-    count: Int[Array, ""]
+    number: Int[Array, ""]
     good: Bool[Array, ""]
 
 
@@ -86,15 +84,10 @@ class SQP(Method):
                 "SQP needs a least-squares misfit. For a robust one, leave `misfit` out of Reduced "
                 "and give it to the stages, which reweight."
             )
-        acquisition = _relaxed(fit, fit.lam)._acquisition
-        require_fields(acquisition, problem.model(problem.start), *fit.data.shape[:2], _COPIES)
+        problem.require_fields(_relaxed(fit, fit.lam), _COPIES)
 
     def init(self, problem: Problem) -> State:
-        fit, dtype = problem.fit, problem.start.dtype
-        model = problem.model(problem.start)
-        matrix = eqx.filter_eval_shape(fit.physics.stencil, model, fit.frequencies[0]).coefficients
-        kind = complex_dtype(dtype) if jnp.iscomplexobj(matrix) else dtype
-        fields = jnp.zeros((*fit.data.shape[:2], *fit.physics.field_shape), kind)
+        fields, dtype = problem.zero_fields(), problem.start.dtype
         lam, one = jnp.ones(len(fields), dtype), jnp.ones((), dtype)
         return State.begin(problem, _Memory(fields, fields, lam, 0 * problem.start, one, one))
 
@@ -124,7 +117,7 @@ class SQP(Method):
         trial, sigma = _search(problem, lagrangian, step, memory.sigma)
 
         # The preconditioner takes four solves, and MINRES applies it twice more than it steps.
-        solves = math.prod(memory.u.shape[:2]) * (4 * (products + 2) + 1 + trial.count)
+        solves = math.prod(memory.u.shape[:2]) * (4 * (products + 2) + 1 + trial.number)
         state = state.charge(products=products, solves=solves)
         retry = state.replace(memory=memory._replace(tightening=memory.tightening / 10))
         hopeless = (products >= self.max_products) | (memory.tightening < 2 * _TIGHTEST)
@@ -162,10 +155,10 @@ def _search(
         # The minimum of the parabola with this slope and rise.
         shrink = jnp.nan_to_num(-slope * length / (2 * (rise - slope * length)))
         good = rise <= _DECREASE * length * slope + rounding
-        return _Trial(point, length * jnp.clip(shrink, 0.1, 0.5), trial.count + 1, good)
+        return _Trial(point, length * jnp.clip(shrink, 0.1, 0.5), trial.number + 1, good)
 
     first = _Trial(here, one, jnp.zeros((), jnp.int32), jnp.array(False))
-    last = repeat(lambda t: (slope < 0) & ~t.good & (t.count < _MOST_TRIALS), attempt, first)
+    last = repeat(lambda t: (slope < 0) & ~t.good & (t.number < _MOST_TRIALS), attempt, first)
     return last, sigma
 
 
@@ -202,4 +195,5 @@ def _squared_norms(penalty: Linearization) -> Float[Array, " frequencies"]:
     weights = penalty.states.observed.weights
     live = jnp.sum(weights != 0, axis=(1, 2), dtype=weights.dtype)
     mean = jnp.where(live > 0, jnp.sum(weights**2, axis=(1, 2)) / live, 1)
+    assert penalty.states.gram is not None
     return mean * largest_eigenvalue(penalty.states.gram)

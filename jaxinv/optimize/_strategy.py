@@ -74,7 +74,7 @@ def default_stages(
 
 def _continuation(fits: list[DataFit], start: PyTree[ArrayLike]) -> list[Stage]:
     physics, model = fits[0].physics, as_model(start)
-    speeds = np.asarray(physics.velocity(model), float)  # type: ignore[attr-defined]
+    speeds = np.asarray(physics.velocity(model), np.float64)  # type: ignore[attr-defined]
     speed = speeds[np.isfinite(speeds)].mean() if np.isfinite(speeds).any() else 0.0
     depths = np.ptp(sensors(fits)[:, 0]) / np.ptp(physics.grid.axes[0])
     stretch = np.full(physics.grid.ndim, _LATERAL if depths < 1 / 4 else 1.0)

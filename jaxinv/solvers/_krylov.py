@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from .._arrays import inner, is_traced
 
-Vector = PyTree[Array]
+Vector: TypeAlias = PyTree[Array]
 Map = Callable[[Vector], Vector]
 Scalar = Float[Array, ""]
 
@@ -25,7 +25,7 @@ def combine(*terms: tuple[ArrayLike, Vector]) -> Vector:
 
     def leaf(*parts: Array) -> Array:
         first, *rest = (a * x for (a, _), x in zip(terms, parts, strict=True))
-        return sum(rest, first).astype(parts[0].dtype)
+        return jnp.asarray(sum(rest, first), parts[0].dtype)
 
     return jax.tree.map(leaf, *(vector for _, vector in terms))
 

@@ -182,7 +182,7 @@ def _ghosts(coefficients: Float[Array, "..."], axis: int) -> Float[Array, "2 2"]
     layers = np.arange(shape[axis] // 2 + 2)[[[0, 1, 2], [-1, -2, -3]]]
     distance = np.abs(np.arange(shape[axis]) - (2 * layers[..., None] - 1.5))
     splines = np.maximum(1 - distance / 2, 0).astype(dtype)
-    energies = jnp.sum(splines[:, :1] * line.mv(splines), axis=-1)
+    energies = jnp.sum(splines[:, :1] * line.mv(jnp.asarray(splines)), axis=-1)
     return jnp.where(energies[:, :1] > 0, -energies[:, 1:] / energies[:, :1], 0)
 
 

@@ -10,6 +10,7 @@ import lineax as lx
 import numpy as np
 from jaxtyping import PyTree
 
+from .._arrays import rebuilt
 from ..linear import _spaces as spaces
 from ..linear._operator import as_operator
 from ..linear._spaces import Vector
@@ -65,13 +66,13 @@ def as_function(operator: Linear) -> Callable[[Vector], Vector]:
 
 def as_gradient(gradient: PyTree, model: Vector) -> Vector:
     arrays = jax.tree.leaves(eqx.filter(gradient, eqx.is_array_like))
-    parts, structure = jax.tree.flatten(model)
+    parts = jax.tree.leaves(model)
     if not arrays and callable(gradient):
         raise TypeError("The gradient is a function. Pass its value at the model instead.")
     found, wanted = ([np.shape(x) for x in leaves] for leaves in (arrays, parts))
     if found != wanted:
         raise ValueError(f"The gradient has shapes {found}, but the model has {wanted}.")
-    return structure.unflatten(arrays)
+    return rebuilt(model, arrays)
 
 
 def require_scalar(value: Any) -> None:

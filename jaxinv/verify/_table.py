@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..geometry import Grid, Survey
@@ -58,7 +59,8 @@ class Problem:
         rng = np.random.default_rng(0)
         self.dtype, self.grid = dtype, Grid(shape, 20.0)
         ranges = (1800, 2400), (0.01, 0.05), (1000, 2000)
-        self.medium = Medium(*(rng.uniform(*ends, shape).astype(dtype) for ends in ranges))
+        parts: list[Any] = [rng.uniform(a, b, shape).astype(dtype) for a, b in ranges]
+        self.medium = Medium(*parts)
         points = rng.uniform(0.1, 1, (7, len(shape))) * [axis[-1] for axis in self.grid.axes]
         self.survey = Survey(points[:2], points[[[2, 3, 4, 5], [6, 5, 3, 4]]])
         self.data = 0.1 * rng.standard_normal((2, 2, 4, 2)) @ [1, 1j]
@@ -83,7 +85,8 @@ class Problem:
 
 def _helmholtz(problem: Problem) -> Report:
     """The derivatives of A(m), through which alone an objective sees the parameterisation"""
-    medium, cases = problem.medium, {}
+    medium = problem.medium
+    cases: dict[str, tuple[Physics, Model]] = {}
     for parameter, power in POWERS.items():
         fixed = {"attenuation": medium.attenuation, "density": medium.density}
         physics = problem.physics(parameter=parameter, **fixed)
@@ -170,7 +173,7 @@ def _stencil_derivatives(physics: Physics, model: Model, step: Model, weights: A
 
     def paired(model: Model) -> Any:
         return (
-            jax.numpy.pad(weights, widths) * physics.stencil(model, frequency).coefficients
+            jnp.pad(weights, widths) * physics.stencil(model, frequency).coefficients
         ).real.sum()
 
     hand = (
