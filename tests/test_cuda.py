@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 import jaxinv
+from jaxinv.optimize import _batch
+from jaxinv.optimize._plan import Plan
 
 SHAPE = (4, 9)
 SURVEY = jaxinv.Survey([[0, 10], [5, 20]], [[[0, 0], [0, 5]], [[0, 5], [20, 0]]])
@@ -35,7 +37,18 @@ def minres(m):
     return lx.linear_solve(operator, m, jaxinv.solvers.MINRES(1e-5, 1e-5), throw=False).value
 
 
+def batch_of_inversions(m):
+    """The loop that `invert_batch` compiles."""
+    method, start = jaxinv.optimize.LBFGS(), np.full(SHAPE, 2000, np.float32)
+    with jax.ensure_compile_time_eval():
+        problem = Plan(penalty(), start, None, None, None, 2, "auto", 0, 0, 0).problem(0)
+        own, shared = _batch._stack_problems([problem, problem])
+        states = jax.tree.map(lambda x: jnp.stack([x, x]), method.init(problem))
+    return _batch._minimize(method, own, shared, states.replace(x=states.x + m[0, 0]), 3, None)
+
+
 HOT_PATHS = {
+    "invert_batch": batch_of_inversions,
     "simulate": lambda m: jaxinv.simulate(penalty().physics, m, SURVEY, FREQUENCIES),
     "penalty_scale": lambda m: jaxinv.penalty_scale(penalty().physics, m, SURVEY, FREQUENCIES),
     "born": lambda m: product(jaxinv.born(penalty().physics, m, SURVEY, FREQUENCIES), m),

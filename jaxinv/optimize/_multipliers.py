@@ -27,8 +27,6 @@ from ._newton import require_penalty
 from ._problem import Problem, Vector
 from ._search import Scalar
 
-LEAK = 1.0
-RISE = 1.0
 _COPIES = 7  # of all the wavefields
 _EDGE = 1e-3  # of the model's size: smaller jumps are smoothed by the total variation, not kept
 _INNER_ITERATIONS = 15
@@ -50,7 +48,7 @@ class Multipliers(Method):
         b ← b + αq − A(m)u,   e ← e + d − Pu
 
     so the PDE and the data are both enforced in the end, though λ stays small. It needs a
-    `Penalty`, whose value is what the history shows; that need not fall at every iteration.
+    `Penalty`, whose value is what the history shows. Whenever that rises, b and e restart at zero.
 
     Args:
         total_variation: the weight of TV, as the fraction of the model's size by which it
@@ -98,9 +96,10 @@ class Multipliers(Method):
         accepted, trial = _update(own, state, value, pull, diagonal, weights)
         items = observed.frequency, u, residual
         load = map_frequencies(_next_load, items, 1, physics, model, problem.model(trial))
-        rose = accepted.value > RISE * state.value
+        # Far from a solution the sums can drive the model away, so a rise clears them.
+        rose = accepted.value > state.value
         trial = jnp.where(rose, x, trial)
-        load, shift = (jnp.where(rose, 0, LEAK * sums) for sums in (load, shift))
+        load, shift = (jnp.where(rose, 0, sums) for sums in (load, shift))
         broken = (accepted.status == Status.NON_FINITE) & (state.iteration >= 0)
         state = choose(broken, state.stop(Status.NON_FINITE).replace(memory=None), accepted)
         solves = len(shift) * (3 * shift.shape[1] + 2 * len(acquisition.stations))

@@ -6,9 +6,10 @@ are fitted first, and for longest. Every length here is a multiple of a waveleng
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike, PyTree
+from jaxtyping import ArrayLike, Float, PyTree
 
 from .._arrays import as_model
 from ..objectives import DataFit, Misfit
@@ -18,7 +19,7 @@ from ._terms import ObjectiveLike, sort_terms
 
 _SMOOTHING = (1 / 3, 1 / 6, 1 / 12, 1 / 24)  # wavelengths
 _ITERATIONS = 30
-_JOINT_ITERATIONS = 10
+_FEW_ITERATIONS = 10
 _STALL = 1e-3
 
 # Waves from a surface resolve layers better than lateral changes, and the ground is layered.
@@ -26,6 +27,9 @@ _LATERAL = 3.0
 
 # A source and a receiver spread over this many cells, within which the grid cannot model them.
 _NEAR_FIELD = 4
+
+# Waves that travel only this many wavelengths are seldom a whole period late.
+_SHORT_OFFSETS = 4
 
 # Random shots are drawn again this often: a few steps cannot overfit them.
 _ITERATIONS_A_DRAW = 5
@@ -46,6 +50,7 @@ def default_stages(
     Wave data are fitted one frequency at a time, from low to high, and last all together. At the
     lowest frequency the updates are smoothed over a third of a wavelength, then over half as much
     in each of three more stages. A frequency well above the one before takes several stages too.
+    A survey along the surface begins with a short stage on offsets of up to four wavelengths.
     Any other objective has a single stage.
 
     Args:
@@ -56,13 +61,18 @@ def default_stages(
         misfit: `Huber()` or `StudentT()`, by which every stage reweights the traces.
     """
     fits, _ = sort_terms(objective)
-    stages = _continuation(fits, start) if is_acoustic(fits) else [Stage()]
-    if offsets is None and supershots is None and is_acoustic(fits):
-        offsets = _beyond_the_near_field(fits)
-    changes = {"offsets": offsets, "shots": shots, "supershots": supershots, "misfit": misfit}
+    stages = [Stage(offsets=offsets)]
+    if is_acoustic(fits):
+        speed = _mean_speed(fits, start)
+        if offsets is None and supershots is None:
+            offsets = _beyond_the_near_field(fits)
+        stages = [dataclasses.replace(s, offsets=offsets) for s in _continuation(fits, speed)]
+        if supershots is None:
+            stages[:0] = _on_short_offsets(stages[0], fits, speed)
+    changes: dict[str, Any] = {"shots": shots, "supershots": supershots, "misfit": misfit}
     if iterations is not None:
-        changes["iterations"] = iterations  # type: ignore[assignment]
-    stages = [dataclasses.replace(stage, **changes) for stage in stages]  # type: ignore[arg-type]
+        changes["iterations"] = iterations
+    stages = [dataclasses.replace(stage, **changes) for stage in stages]
     if shots is None and supershots is None:
         return stages
     return [
@@ -72,12 +82,17 @@ def default_stages(
     ]
 
 
-def _continuation(fits: list[DataFit], start: PyTree[ArrayLike]) -> list[Stage]:
-    physics, model = fits[0].physics, as_model(start)
-    speeds = np.asarray(physics.velocity(model), np.float64)  # type: ignore[attr-defined]
-    speed = speeds[np.isfinite(speeds)].mean() if np.isfinite(speeds).any() else 0.0
-    depths = np.ptp(sensors(fits)[:, 0]) / np.ptp(physics.grid.axes[0])
-    stretch = np.full(physics.grid.ndim, _LATERAL if depths < 1 / 4 else 1.0)
+def _mean_speed(fits: list[DataFit], start: PyTree[ArrayLike]) -> float:
+    speeds = np.asarray(fits[0].physics.velocity(as_model(start)), np.float64)  # type: ignore[attr-defined]
+    return float(speeds[np.isfinite(speeds)].mean()) if np.isfinite(speeds).any() else 0.0
+
+
+def _along_the_surface(fits: list[DataFit]) -> bool:
+    return bool(np.ptp(sensors(fits)[:, 0]) < np.ptp(fits[0].physics.grid.axes[0]) / 4)
+
+
+def _continuation(fits: list[DataFit], speed: float) -> list[Stage]:
+    stretch = np.full(fits[0].physics.grid.ndim, _LATERAL if _along_the_surface(fits) else 1.0)
     stretch[0] = 1
 
     # Of complex frequencies with one real part, the most damped comes first.
@@ -91,19 +106,37 @@ def _continuation(fits: list[DataFit], start: PyTree[ArrayLike]) -> list[Stage]:
             stage = Stage(iterations=_ITERATIONS, frequencies=[frequency], smoothing=smoothing)
             stages.append(dataclasses.replace(stage, stall=_STALL))
         previous = frequency.real
-    return [*stages, Stage(iterations=_JOINT_ITERATIONS if len(frequencies) > 1 else _ITERATIONS)]
+    return [*stages, Stage(iterations=_FEW_ITERATIONS if len(frequencies) > 1 else _ITERATIONS)]
+
+
+def _on_short_offsets(first: Stage, fits: list[DataFit], speed: float) -> list[Stage]:
+    """A stage to come before the first, unless it would fit few of its traces or nearly all."""
+    assert first.frequencies is not None
+    least, greatest = first.offsets or (0, math.inf)
+    (limit,) = _rounded(np.array([_SHORT_OFFSETS * speed / first.frequencies[0].real]))
+    short, used = (_share(fits, least, far) for far in (limit, greatest))
+    if not (_along_the_surface(fits) and np.all((0.1 * used < short) & (short < 0.95 * used))):
+        return []
+    return [dataclasses.replace(first, offsets=(least, limit), iterations=_FEW_ITERATIONS)]
 
 
 def _beyond_the_near_field(fits: list[DataFit]) -> tuple[float, float] | None:
     """None if no trace is that near, or if so many are that the rest would not do."""
     least = _NEAR_FIELD * max(fit.physics.grid.spacing for fit in fits)
-    near = []
-    for fit in fits:
-        if fit.data.shape[1:] != fit.survey.shape or fit._observed.mixing is not None:
-            return None  # supershots have no offsets
+    return (least, math.inf) if 1 / 2 < _share(fits, least, math.inf).min() < 1 else None
+
+
+def _share(fits: list[DataFit], least: float, greatest: float) -> Float[np.ndarray, " fits"]:
+    """The fraction of each fit's live traces within these offsets. Supershots have none."""
+
+    def share(fit: DataFit) -> float:
+        if fit._observed.mixing is not None:
+            return 0.0
         live = np.broadcast_to(np.asarray(fit.weights).any(axis=0), fit.survey.shape)
-        near.append(np.mean(fit.survey.offsets[live] < least))
-    return (least, math.inf) if 0 < max(near) < 1 / 2 else None
+        offsets = fit.survey.offsets[live]
+        return float(np.mean((offsets >= least) & (offsets <= greatest)))
+
+    return np.array([share(fit) for fit in fits])
 
 
 def _rounded(lengths: np.ndarray) -> list[float]:

@@ -1,0 +1,109 @@
+"""Stages, batches and the methods that need a data fit, on waves along a line."""
+
+import dataclasses
+import math
+
+import jax
+import numpy as np
+import pytest
+
+import jaxinv
+from jaxinv import Stage, invert, invert_batch
+from jaxinv.optimize import Multipliers, Status, default_stages, lam_continuation
+
+GRID, FREQUENCIES = jaxinv.Grid((14,), 20.0), [6.0, 12.0]
+PHYSICS = jaxinv.Helmholtz(GRID, 3000.0, absorbing_cells=5)
+SURVEY = jaxinv.Survey([[5.0], [130.0], [255.0]], GRID.axes[0][:, None])
+START = np.full(GRID.shape, 2000.0)
+TRUTH = START + 300 * np.exp(-(((GRID.axes[0] - 150) / 40) ** 2))
+
+
+@pytest.fixture(scope="module")
+def fit():
+    data = jaxinv.simulate(PHYSICS, TRUTH, SURVEY, FREQUENCIES)
+    lam = 0.1 * jaxinv.penalty_scale(PHYSICS, START, SURVEY, FREQUENCIES)
+    return jaxinv.Penalty(PHYSICS, SURVEY, FREQUENCIES, data, lam, weights=np.ones((3, 14)))
+
+
+def ratio(result):
+    return np.linalg.norm(result.model - TRUTH) / np.linalg.norm(START - TRUTH)
+
+
+@pytest.mark.parametrize(
+    "method", ["gauss-newton", "newton", "alternating", Multipliers(total_variation=0)], ids=str
+)
+def test_each_method_recovers_the_truth(fit, method):
+    assert ratio(invert(fit, START, method=method, stages=[Stage(iterations=60)])) < 0.01
+
+
+def test_multipliers_keep_to_bounds_and_flatten(fit):
+    def run(weight, bounds=None):
+        method = Multipliers(total_variation=weight)
+        return invert(fit, START, bounds=bounds, method=method, stages=[Stage(iterations=8)]).model
+
+    bounded = run(0.0, (1990, 2200))
+    assert bounded.max() == 2200 and bounded.min() >= 1990
+    assert np.abs(np.diff(run(0.1))).sum() < 0.8 * np.abs(np.diff(run(0.0))).sum()
+
+
+def test_continuation_in_lam_ends_at_the_constrained_minimum(fit):
+    smooth = jaxinv.Tikhonov(1e-4 * fit.replace(lam=math.inf)(START) / 300)
+    constrained = invert(fit.replace(lam=math.inf) + smooth, START, stages=[Stage(iterations=300)])
+    relaxed = invert(fit + smooth, START, stages=[Stage(iterations=300)])
+    result = invert(fit + smooth, START, stages=lam_continuation(Stage(iterations=300)))
+    np.testing.assert_allclose(result.model, constrained.model, atol=0.01)
+    assert np.abs(relaxed.model - constrained.model).max() > 1
+
+
+def test_a_batch_equals_separate_runs_and_isolates_nan(fit):
+    fits = [fit, fit.replace(lam=3 * fit.lam), fit.replace(data=1.1 * fit.data)]
+    starts, options = [START, START + 50, START * np.nan], {"stages": [Stage(iterations=6)]}
+    *results, broken = invert_batch(fits, starts, **options)
+    assert broken.status == Status.NON_FINITE
+    for batched, objective, start in zip(results, fits, starts, strict=False):
+        alone = invert(objective, start, **options)
+        np.testing.assert_allclose(batched.model, alone.model, rtol=1e-9)
+        assert batched.solves == alone.solves
+
+
+def test_a_robust_stage_ignores_a_wild_trace(fit):
+    wild = fit.replace(data=fit.data.at[:, 1, 4].multiply(-5))
+    plain, robust = (
+        invert(wild, START, stages=[Stage(iterations=15, misfit=misfit)] * 4)
+        for misfit in (None, jaxinv.StudentT())
+    )
+    assert ratio(robust) < 0.1 < 0.5 < ratio(plain)
+
+
+def test_random_shots_follow_the_seed(fit):
+    stages = [Stage(iterations=2, shots=2)] * 4
+    first, again, other = (invert(fit, START, stages=stages, seed=s).model for s in (0, 0, 1))
+    np.testing.assert_array_equal(first, again)
+    assert not np.allclose(first, other)
+
+
+def surface_fit(unit):
+    """A surface survey 8 km long, with every length and period multiplied by `unit`."""
+    grid = jaxinv.Grid((12, 81), 100.0 * unit)
+    line = np.stack([0 * grid.axes[1], grid.axes[1]], axis=1)
+    survey, data = jaxinv.Survey(line[::20], line), np.ones((3, 5, 81), complex)
+    hertz = np.array([4.0, 2.0, 2.5]) / unit
+    return jaxinv.Reduced(jaxinv.Helmholtz(grid, 3e3), survey, hertz, data), np.full((12, 81), 2e3)
+
+
+def test_default_stages_follow_the_wavelength():
+    stages = default_stages(*surface_fit(1))
+    assert [s.frequencies for s in stages] == [(2,)] * 5 + [(2.5,)] + [(4,)] * 2 + [None]
+    assert [s.offsets for s in stages[:2]] == [(400, 4000), (400, math.inf)]
+    assert [s.smoothing for s in stages[1:3]] == [(333, 1000), (167, 500)]
+    for small, stage in zip(default_stages(*surface_fit(1e-5)), stages, strict=True):
+        scaled = jax.tree.map(lambda x: 1e5 * x, (small.smoothing, small.offsets))
+        np.testing.assert_allclose(np.hstack(scaled), np.hstack([stage.smoothing, stage.offsets]))
+
+
+def test_default_stages_respect_the_options():
+    given = surface_fit(1)
+    assert {s.offsets for s in default_stages(*given, offsets=(0, 3000))} == {(0, 3000)}
+    encoded = default_stages(*given, supershots=2, iterations=7)
+    assert {dataclasses.astuple(s)[4:7] for s in encoded} == {(None, None, 2)}
+    assert [s.iterations for s in encoded] == [5, 2] * 8
