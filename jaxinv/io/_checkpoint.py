@@ -85,30 +85,19 @@ class Checkpoint:
 
 
 def _fingerprint(inputs: Mapping[str, PyTree]) -> dict[str, Any]:
-    """For every leaf its values or their hash, and for every input that of its structure."""
-    marks: dict[str, Any] = {}
-    for name, tree in inputs.items():
-        leaves, structure = jax.tree.flatten_with_path(tree)
-        marks |= {name + jax.tree_util.keystr(path): _mark(leaf) for path, leaf in leaves}
-        marks[f"the grid, physics or kind of {name}"] = _hash(_stable(structure).encode())
-    return marks
+    """For every leaf, by its path, its values or their hash."""
+    leaves = jax.tree.leaves_with_path(dict(inputs))
+    return {jax.tree_util.keystr(at, simple=True, separator="."): _mark(x) for at, x in leaves}
 
 
 def _mark(leaf: Any) -> Any:
     if not isinstance(leaf, jax.Array | np.ndarray | np.generic | int | float):
-        return _hash(_stable(leaf).encode())
+        # Without the memory addresses, which differ from one process to the next.
+        return re.sub(r" at 0x\w+", "", repr(leaf))
     array = np.asarray(leaf)
     if array.size <= _FEW and array.dtype.kind in "fiub":
         return array.ravel().tolist()
-    return _hash(f"{array.shape}{array.dtype}".encode() + array.tobytes())
-
-
-def _stable(thing: object) -> str:
-    """A description without the memory addresses that differ from one process to the next."""
-    return re.sub(r" at 0x\w+", "", repr(thing))
-
-
-def _hash(content: bytes) -> str:
+    content = f"{array.shape}{array.dtype}".encode() + array.tobytes()
     return f"sha256:{hashlib.sha256(content).hexdigest()}"
 
 

@@ -15,6 +15,7 @@ from ..objectives import Penalty
 from ..physics._base import require
 from . import _scaling, _terms
 from ._bounds import box, spread
+from ._identity import described
 from ._method import Method
 from ._problem import Problem
 from ._stages import Stage
@@ -47,7 +48,7 @@ class Plan:
         if not (rtol >= 0 and atol >= 0):
             raise ValueError(f"rtol is {rtol} and atol is {atol}, but neither may be negative.")
         self.objective, self.rtol, self.atol, self.seed = objective, rtol, atol, seed
-        self.batched, self.start = batched, _as_start(start)
+        self.batched, self.start, self.given_scaling = batched, _as_start(start), scaling
         fits, self.others = _terms.sort_terms(objective)
         self.x = spread(self.start, self.start, "start", np.nan)
         self.sound = bool(np.isfinite(self.x).all()) or not batched
@@ -77,11 +78,11 @@ class Plan:
 
     def identity(self, method: Method) -> tuple[dict[str, Any], dict[str, str]]:
         """The arrays and the settings that decide the result, for a checkpoint to compare."""
-        inputs = {"objective": self.objective, "start": self.start, "scaling": self.sizes}
+        inputs = {"objective": self.objective, "start": self.start, "scaling": self.given_scaling}
         inputs["bounds or fixed region"] = self.lower, self.upper
-        settings = {"stages": self.stages, "scaling": self.scaling, "seed": self.seed}
+        settings: dict[str, Any] = {"stages": self.stages, "seed": self.seed}
         settings |= {"method": method.describe(), "rtol": self.rtol, "atol": self.atol}
-        return inputs, {name: str(value) for name, value in settings.items()}
+        return described(inputs), {name: str(value) for name, value in settings.items()}
 
     def problem(self, index: int, x: ArrayLike | None = None, rehearsal: bool = False) -> Problem:
         """A stage's problem, starting from x. A rehearsal leaves out all that solves the PDE."""

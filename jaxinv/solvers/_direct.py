@@ -8,12 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Inexact
 
-from .._arrays import complex_dtype
 from ._cost import factor_entries, require_memory
 from ._dense import take
 from ._dissection import Layout
 from ._elimination import Block, eliminate, substitute
-from ._stencil import Stencil
+from ._stencil import Stencil, as_fields
 from ._tree import Tree, elimination_tree
 
 
@@ -31,7 +30,7 @@ class Factors(eqx.Module):
 
     def solve(self, b: Inexact[ArrayLike, "..."]) -> Inexact[Array, "..."]:
         """A⁻¹b."""
-        return _solve(self, self._checked(b))
+        return _solve(self, as_fields(b, self.stencil))
 
     def solve_adjoint(self, b: Inexact[ArrayLike, "..."]) -> Inexact[Array, "..."]:
         """A⁻ᴴb."""
@@ -45,15 +44,6 @@ class Factors(eqx.Module):
     def with_tree(self, tree: Tree | None) -> "Factors":
         """Take the tree off or put it back, so that stacked factors need not repeat it."""
         return Factors(self.stencil, tree, self.blocks)  # type: ignore[arg-type]
-
-    def _checked(self, b: ArrayLike) -> Array:
-        shape, dtype = self.stencil.shape, self.stencil.dtype
-        if jnp.shape(b)[-len(shape) :] != shape:
-            raise ValueError(
-                f"The right-hand side has shape {jnp.shape(b)}, but must end with the grid's "
-                f"shape, {shape}. Batch axes come first."
-            )
-        return jnp.asarray(b, complex_dtype(dtype) if jnp.iscomplexobj(b) else dtype)
 
 
 def factorize(stencil: Stencil, tree: Tree | None = None) -> Factors:

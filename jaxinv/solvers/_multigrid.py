@@ -15,9 +15,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from .._arrays import complex_dtype, is_traced, matmul
+from .._arrays import is_traced, matmul
 from ._dense import solve_rows
-from ._stencil import Stencil, offsets
+from ._stencil import Stencil, as_fields, offsets
 
 _COARSEST = 256  # nodes, solved by a dense inverse
 _SHORTEST = 4  # nodes along an axis that can still be halved
@@ -103,14 +103,7 @@ class Multigrid(eqx.Module):
 
     def solve(self, b: Inexact[ArrayLike, "..."]) -> Inexact[Array, "..."]:
         """Approximately A⁻¹b, for b of the grid's shape after any batch axes."""
-        shape, dtype = self.stencil.shape, self.stencil.dtype
-        if jnp.shape(b)[-len(shape) :] != shape:
-            raise ValueError(
-                f"The right-hand side has shape {jnp.shape(b)}, but must end with the grid's "
-                f"shape, {shape}. Batch axes come first."
-            )
-        fields = jnp.asarray(b, complex_dtype(dtype) if jnp.iscomplexobj(b) else dtype)
-        return _solve(self, fields)
+        return _solve(self, as_fields(b, self.stencil))
 
     def _cycle(self, depth: int, x: Array, b: Array) -> Array:
         if depth == len(self.levels):

@@ -11,6 +11,8 @@ import lineax as lx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Inexact
 
+from .._arrays import complex_dtype
+
 
 def offsets(ndim: int, radius: int) -> list[tuple[int, ...]]:
     """The offsets from a node to its neighbours and itself, in the order of a stencil's entries."""
@@ -159,6 +161,16 @@ class Stencil(eqx.Module):
         return lx.FunctionLinearOperator(
             self.mv, structure, lx.symmetric_tag if self.symmetric else ()
         )
+
+
+def as_fields(b: ArrayLike, stencil: Stencil) -> Inexact[Array, "..."]:
+    """Right-hand sides for a stencil, in its precision."""
+    if jnp.shape(b)[-stencil.ndim :] != stencil.shape:
+        raise ValueError(
+            f"The right-hand side has shape {jnp.shape(b)}, but must end with the grid's "
+            f"shape, {stencil.shape}. Batch axes come first."
+        )
+    return jnp.asarray(b, complex_dtype(stencil.dtype) if jnp.iscomplexobj(b) else stencil.dtype)
 
 
 def correlate(

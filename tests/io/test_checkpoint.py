@@ -1,11 +1,14 @@
 import errno
 import os
+import shutil
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+import jaxinv
 from jaxinv import io
 from jaxinv.optimize import Stage, invert
 
@@ -69,6 +72,32 @@ def test_changed_inputs_are_refused(tmp_path, change, message):
     with pytest.raises(ValueError, match=message):
         run(path, resume=True, **change)
     assert path.read_bytes() == saved
+
+
+def waves(path, callback=None, **physics):
+    grid, survey = jaxinv.Grid((6,), 20.0), jaxinv.Survey([[10.0]], [[40.0], [70.0], [100.0]])
+    helmholtz = jaxinv.Helmholtz(grid, 3000.0, absorbing_cells=5, **physics)
+    fit = jaxinv.Penalty(helmholtz, survey, [9.0], [[[-12 - 12j, -17 + 1j, -10 + 14j]]], lam=0.5)
+    return invert(
+        fit + jaxinv.Tikhonov(1e-6),
+        np.full(6, 2000.0),
+        bounds=(1500, 3000),
+        stages=[Stage(iterations=4, smoothing=20.0), Stage(iterations=3)],
+        callback=callback,
+        checkpoint=io.Checkpoint(path, resume=True),
+    )
+
+
+def test_a_checkpoint_of_version_1_still_resumes(tmp_path):
+    """The file holds `waves` after two iterations. Never write it again: migrate it."""
+    path, seen = shutil.copy(Path(__file__).with_name("checkpoint-1.npz"), tmp_path), []
+    with pytest.raises(ValueError, match=r"free_surface was \[False\] and is \[True\]"):
+        waves(path, free_surface=True)
+    with pytest.raises(ValueError, match=r"physics.attenuation"):
+        waves(path, attenuation=0.01)
+    resumed = waves(path, seen.append)
+    assert (seen[0].stage, seen[0].iteration) == (0, 3)
+    np.testing.assert_allclose(resumed.model, waves(tmp_path / "whole.npz").model, rtol=1e-6)
 
 
 def test_nothing_is_overwritten_unasked(tmp_path):
