@@ -19,22 +19,24 @@ ALPHAS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
 OBSERVATIONS = (150, 600, 2400, 9600)
 
 
-def true_source(grid: Grid) -> Float[np.ndarray, "z x"]:
-    """A slope, a disc, a box and a bump."""
+def true_source(grid: Grid, slope: bool) -> Float[np.ndarray, "z x"]:
+    """A disc, a box and a bump. The slope under them reaches the walls, where u says little."""
     z, x = np.meshgrid(*grid.axes, indexing="ij")
     disc = np.hypot(z - 0.35, x - 0.35) < 0.2
     box = (np.abs(z - 0.65) < 0.15) & (np.abs(x - 1.0) < 0.3)
     bump = np.exp(-((z - 0.25) ** 2 + (x - 1.1) ** 2) / 0.01)
-    return 0.2 + 0.3 * z + 0.7 * disc + 0.5 * box + bump
+    return slope * (0.2 + 0.3 * z) + 0.7 * disc + 0.5 * box + bump
 
 
-def poisson(shape: tuple[int, int], observations: int = 2000, seed: int = 0) -> kkt.Problem:
+def poisson(
+    shape: tuple[int, int], observations: int = 2000, seed: int = 0, slope: bool = True
+) -> kkt.Problem:
     """The problem on about 1 × 1.45, with α = 1e-8 and exact data at random points."""
     h = 1 / (shape[0] + 1)
     grid = Grid(shape, h, origin=(h, h))
     positions = np.random.default_rng(seed).random((observations, 2)) * h * np.add(shape, 1)
     problem = kkt.poisson_source(grid, positions, alpha=1e-8)
-    return problem.replace(data=problem.predict(true_source(grid)))
+    return problem.replace(data=problem.predict(true_source(grid, slope)))
 
 
 def errors(solution: kkt.Solution, exact: Array) -> Float[np.ndarray, " history"]:
@@ -53,11 +55,13 @@ def minres(problem: kkt.Problem, solver: str = "direct", limit: int = 120) -> kk
 
 
 def meshes(seed: int) -> None:
-    print("| Unknowns | Direct | Multigrid |\n|---|---|---|")
+    print("| Unknowns | Direct | Multigrid | On a slope: direct | Multigrid |\n" + "|---" * 5 + "|")
     for shape in SHAPES:
-        problem = poisson(shape, seed=seed)
-        direct, multigrid = minres(problem), minres(problem, "multigrid")
-        counts = count(direct, direct.model), count(multigrid, direct.model)
+        counts = []
+        for slope in (False, True):
+            problem = poisson(shape, seed=seed, slope=slope)
+            direct, multigrid = minres(problem), minres(problem, "multigrid")
+            counts += count(direct, direct.model), count(multigrid, direct.model)
         print(f"| {shape[0] * shape[1]:,} | {' | '.join(counts)} |", flush=True)
 
 
