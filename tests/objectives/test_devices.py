@@ -22,13 +22,19 @@ def compare(fit, shape, axes):
 
 
 def test_four_devices_give_the_gradient_of_one():
-    """Three frequencies and five sources, over two devices each."""
+    """Three frequencies and five sources, over two devices each; then five problems over four."""
     program = f"""
 import jax
 jax.config.update("jax_num_cpu_devices", 4)
 {PROBLEM}
 fit = jaxinv.Penalty(physics, survey, [5, 7, 9], data, 0.5, weights=rng.uniform(size=(5, 4)))
 compare(fit, (2, 2), ("frequency", "source"))
+
+valley = lambda x: jax.numpy.sum((x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+starts = rng.uniform(-1, 1, (5, 3))
+results = jaxinv.invert_batch(valley, starts, iterations=4, mesh=jax.make_mesh((4,), ("problem",)))
+alone = [jaxinv.invert(valley, start, iterations=4).model for start in starts]
+np.testing.assert_allclose([result.model for result in results], alone, rtol=1e-9)
 """
     subprocess.run([sys.executable, "-c", program], check=True, timeout=250)
 
