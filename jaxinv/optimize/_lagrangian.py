@@ -22,8 +22,8 @@ from ..solvers import MINRES
 from ._problem import Problem, Vector
 from ._search import Scalar
 
-# Nodes that are lit more weakly than this, relative to the median, are not boosted any further.
-_DARKEST = 1e-2
+# Of the median illumination: added to the preconditioner's model block, so that it is definite.
+_DAMPING = 1e-2
 
 
 class Unknowns(NamedTuple):
@@ -83,7 +83,7 @@ class Lagrangian(eqx.Module):
         rho = self.penalty.states.observed.lam**2  # type: ignore[operator]
         lights = jax.vmap(self.problem.vector)(self.penalty.each(_illumination, u))
         light = self.problem.scale**2 * jnp.sum(rho[:, None] * lights, axis=0)
-        light += _DARKEST * jnp.nanmedian(jnp.where(light > 0, light, jnp.nan))
+        light += _DAMPING * jnp.nanmedian(jnp.where(light > 0, light, jnp.nan))
 
         space = jax.eval_shape(lambda: right)
         product = Bound(_product, self, scale)
