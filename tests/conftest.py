@@ -1,13 +1,18 @@
+import os
 from pathlib import Path
 
 import jax
 import matplotlib
 import pytest
+from threadpoolctl import threadpool_limits
 
 jax.config.update("jax_enable_x64", True)
 # Tests are tiny, so compiling is nearly all of their time.
 jax.config.update("jax_disable_most_optimizations", True)
 matplotlib.use("Agg")
+# Idle BLAS threads spin, and would take the cores of the other workers.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+threadpool_limits(1, "blas")
 
 
 @pytest.fixture(scope="session")

@@ -19,6 +19,7 @@ from ._result import Result
 from ._run import Run, summary
 from ._stages import Stage
 from ._terms import ObjectiveLike
+from ._threads import blas_threads
 
 
 def invert_batch(
@@ -56,12 +57,13 @@ def invert_batch(
     for plan in plans:
         plan.check(method)
     rows = 1 + max(stage.iterations for plan in plans for stage in plan.stages)
-    runs = [Run.begin(plan, method) for plan in plans]
-    while True:
-        runs = _finish_stage(method, runs, rows, mesh)
-        if all(run.finished for run in runs):
-            return [run.result() for run in runs]
-        runs = [run if run.finished else run.next_stage() for run in runs]
+    with blas_threads(plans[0].fits):
+        runs = [Run.begin(plan, method) for plan in plans]
+        while True:
+            runs = _finish_stage(method, runs, rows, mesh)
+            if all(run.finished for run in runs):
+                return [run.result() for run in runs]
+            runs = [run if run.finished else run.next_stage() for run in runs]
 
 
 def _pairs(objectives: Any, starts: Any) -> list[tuple[Any, Any]]:

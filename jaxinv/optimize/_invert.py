@@ -8,9 +8,11 @@ from jaxtyping import ArrayLike, PyTree
 from ._names import MethodLike, as_method
 from ._plan import Plan
 from ._result import Progress, Result
+from ._resume import resumed
 from ._run import Checkpoint, Run, summary
 from ._stages import Stage
 from ._terms import ObjectiveLike
+from ._threads import blas_threads
 
 
 def invert(
@@ -63,13 +65,19 @@ def invert(
     method = as_method(method)
     plan = Plan(objective, start, bounds, fixed, stages, iterations, scaling, rtol, atol, seed)
     plan.check(method)
-    saved = None if checkpoint is None else checkpoint.load(*plan.identity(method))
-    run = Run.begin(plan, method) if saved is None else Run.from_arrays(plan, method, saved)
+    with blas_threads(plan.fits):
+        run = Run.begin(plan, method) if checkpoint is None else resumed(plan, method, checkpoint)
+        return _finish(run, callback, checkpoint)
+
+
+def _finish(
+    run: Run, callback: Callable[[Progress], Any] | None, checkpoint: Checkpoint | None
+) -> Result:
     try:
         while not run.finished:
             if not run.state.running:
                 run = run.next_stage()
-            state = method.step(run.problem, run.state)
+            state = run.method.step(run.problem, run.state)
             moved = state.iteration > run.state.iteration
             run = run.advanced(state, [summary(state)] if moved else [])
             if moved and run.stage == 0 and run.broken:

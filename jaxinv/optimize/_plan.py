@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -80,7 +81,9 @@ class Plan:
         """The arrays and the settings that decide the result, for a checkpoint to compare."""
         inputs = {"objective": self.objective, "start": self.start, "scaling": self.given_scaling}
         inputs["bounds or fixed region"] = self.lower, self.upper
-        settings: dict[str, Any] = {"stages": self.stages, "seed": self.seed}
+        # Checkpoints of jaxinv 0.1 spell a stage without its trend.
+        stages = re.sub(r", trend=0(\.0)?\)", ")", str(self.stages))
+        settings: dict[str, Any] = {"stages": stages, "seed": self.seed}
         settings |= {"method": method.describe(), "rtol": self.rtol, "atol": self.atol}
         return described(inputs), {name: str(value) for name, value in settings.items()}
 
@@ -93,8 +96,8 @@ class Plan:
             return jnp.asarray(np.asarray(values, dtype))
 
         smoothers: tuple[jax.Array, ...] = ()
-        if any(np.any(other.smoothing) for other in self.stages):
-            smoothers = _scaling.smoothers(stage.smoothing, grid.shape, grid.spacing, dtype)
+        if any(map(_smooths, self.stages)):
+            smoothers = _scaling.smoothers(stage, grid, dtype)
         problem = Problem(
             terms=(),
             fits=(),
@@ -193,10 +196,14 @@ class Plan:
                     "in Hz, not indices."
                 )
         shape = _scaling.grid_of(self.fits, self.start).shape
-        if np.any(stage.smoothing) and all(p.shape != shape for p in jax.tree.leaves(self.start)):
+        if _smooths(stage) and all(p.shape != shape for p in jax.tree.leaves(self.start)):
             raise ValueError(
                 f"A stage smooths, but no part of the model has the grid's shape, {shape}."
             )
+
+
+def _smooths(stage: Stage) -> bool:
+    return bool(np.any(stage.smoothing) or stage.trend)
 
 
 def _as_start(start: PyTree[ArrayLike]) -> PyTree:

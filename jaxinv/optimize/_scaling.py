@@ -1,7 +1,5 @@
 """The metric in which steps are taken: how far each node should move, and how smoothly."""
 
-from collections.abc import Sequence
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +11,7 @@ from ..objectives import DataFit
 from ..physics import Helmholtz, Medium
 from ..physics._base import Model
 from ._bounds import HostVector, spread
+from ._stages import Stage
 
 SCALINGS = ("auto", "uniform", "depth", "distance", "illumination")
 
@@ -85,26 +84,35 @@ def darkness(fits: list[DataFit], model: Model) -> HostVector:
     return (spread(relative, model, "illumination", 1.0) + _DARKEST) ** -0.5
 
 
-def smoothers(
-    lengths: float | Sequence[float], shape: tuple[int, ...], spacing: float, dtype: np.dtype
-) -> tuple[Float[Array, "nodes nodes"], ...]:
-    """A Gaussian for each axis, reflected at the ends: symmetric, and exact for constants."""
-    if np.ndim(lengths) and np.shape(lengths) != (len(shape),):
+def smoothers(stage: Stage, grid: Grid, dtype: np.dtype) -> tuple[Float[Array, "nodes nodes"], ...]:
+    """The covariance of a stage's updates along each axis: symmetric, and of unit norm."""
+    if np.ndim(stage.smoothing) and np.shape(stage.smoothing) != (grid.ndim,):
         raise ValueError(
-            f"A stage has the smoothing {lengths}, but the model has {len(shape)} axes. Give one "
-            "length, or one for each axis."
+            f"A stage has the smoothing {stage.smoothing}, but the model has {grid.ndim} axes. "
+            "Give one length, or one for each axis."
         )
+    widths = np.broadcast_to(np.asarray(stage.smoothing) / grid.spacing, grid.ndim)
+    matrices = list(map(_gaussian, grid.shape, widths))
+    if stage.trend:
+        down = matrices[0]
+        down += stage.trend * down.diagonal().mean() * _random_walk(len(down), widths[0])
+        down /= np.linalg.norm(down, 2)
+    return tuple(jnp.asarray(matrix.astype(dtype)) for matrix in matrices)
 
-    def gaussian(count: int, width: float) -> Array:
-        # Such a smoother is diagonal in the basis of the cosine transform.
-        wavenumbers = np.pi * np.arange(count) / count
-        basis = np.cos(wavenumbers[:, None] * (np.arange(count) + 0.5))
-        basis /= np.linalg.norm(basis, axis=1, keepdims=True)
-        matrix = basis.T * np.exp(-((width * wavenumbers) ** 2) / 2) @ basis
-        return jnp.asarray(matrix.astype(dtype))
 
-    widths = np.broadcast_to(np.asarray(lengths) / spacing, len(shape))
-    return tuple(map(gaussian, shape, widths))
+def _gaussian(count: int, width: float) -> Float[np.ndarray, "nodes nodes"]:
+    """Reflected at the ends, so that it is diagonal in the basis of the cosine transform."""
+    wavenumbers = np.pi * np.arange(count) / count
+    basis = np.cos(wavenumbers[:, None] * (np.arange(count) + 0.5))
+    basis /= np.linalg.norm(basis, axis=1, keepdims=True)
+    return basis.T * np.exp(-((width * wavenumbers) ** 2) / 2) @ basis
+
+
+def _random_walk(count: int, width: float) -> Float[np.ndarray, "nodes nodes"]:
+    """The correlation of a smoothed walk that starts at the first node."""
+    steps = np.cumsum(_gaussian(count, width / 2**0.5), axis=0)
+    steps /= np.linalg.norm(steps, axis=1, keepdims=True)
+    return steps @ steps.T
 
 
 def grid_of(fits: list[DataFit], model: Model) -> Grid:

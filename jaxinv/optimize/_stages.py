@@ -24,6 +24,8 @@ class Stage:
         lam_factor: multiplies a `Penalty`'s λ. `math.inf` gives the reduced objective.
         smoothing: the standard deviation of a Gaussian that smooths the updates, in metres (in
             nodes if the objective has no grid): one number, or one for each axis.
+        trend: lets an update carry on downwards, below where the waves reach. It is the variance
+            of a random walk in depth, relative to that of the smoothed updates.
         offsets: (least, greatest) in metres. Traces outside that range get no weight.
         shots: fit only this many shots, drawn at random for this stage.
         supershots: fit this many random combinations of the shots, drawn for this stage.
@@ -41,6 +43,7 @@ class Stage:
     supershots: int | None = None
     misfit: Misfit | None = None
     stall: float = 0.0
+    trend: float = 0.0
 
     def __post_init__(self) -> None:
         # Plain numbers, so that stages compare, hash and print the same whatever made them.
@@ -56,6 +59,7 @@ class Stage:
         self._require("lam_factor", self.lam_factor > 0, "positive")
         lengths = np.asarray(self.smoothing)
         self._require("smoothing", np.all((lengths >= 0) & (lengths < math.inf)), "0 or more")
+        self._require("trend", 0 <= self.trend < math.inf, "0 or more")
         if (offsets := self.offsets) is not None:
             ordered = np.shape(offsets) == (2,) and 0 <= offsets[0] < offsets[1]
             self._require("offsets", ordered, "(least, greatest), with 0 ≤ least < greatest")

@@ -29,7 +29,11 @@ _LATERAL = 3.0
 _NEAR_FIELD = 4
 
 # Waves that travel only this many wavelengths are seldom a whole period late.
-_SHORT_OFFSETS = 4
+_SHORT_OFFSETS = (4, 6)
+
+# Short offsets see only the top. If that alone speeds up, it hides a slow zone that no later wave
+# turns in. More than this, and the depths are moved to make up for thin layers above them.
+_TREND = 2.0
 
 # Random shots are drawn again this often: a few steps cannot overfit them.
 _ITERATIONS_A_DRAW = 5
@@ -50,8 +54,8 @@ def default_stages(
     Wave data are fitted one frequency at a time, from low to high, and last all together. At the
     lowest frequency the updates are smoothed over a third of a wavelength, then over half as much
     in each of three more stages. A frequency well above the one before takes several stages too.
-    A survey along the surface begins with a short stage on offsets of up to four wavelengths.
-    Any other objective has a single stage.
+    A survey along the surface begins on offsets of up to four wavelengths, then six, with a
+    `trend`. Any other objective has a single stage.
 
     Args:
         iterations: the most for each stage.
@@ -110,14 +114,17 @@ def _continuation(fits: list[DataFit], speed: float) -> list[Stage]:
 
 
 def _on_short_offsets(first: Stage, fits: list[DataFit], speed: float) -> list[Stage]:
-    """A stage to come before the first, unless it would fit few of its traces or nearly all."""
+    """Stages to come before the first, unless they would fit few of its traces or nearly all."""
     assert first.frequencies is not None
     least, greatest = first.offsets or (0, math.inf)
-    (limit,) = _rounded(np.array([_SHORT_OFFSETS * speed / first.frequencies[0].real]))
-    short, used = (_share(fits, least, far) for far in (limit, greatest))
-    if not (_along_the_surface(fits) and np.all((0.1 * used < short) & (short < 0.95 * used))):
-        return []
-    return [dataclasses.replace(first, offsets=(least, limit), iterations=_FEW_ITERATIONS)]
+    used, stages = _share(fits, least, greatest), []
+    for limit in _rounded(np.multiply(_SHORT_OFFSETS, speed) / first.frequencies[0].real):
+        short = _share(fits, least, limit)
+        if not (_along_the_surface(fits) and np.all((0.1 * used < short) & (short < 0.95 * used))):
+            break
+        changes: dict[str, Any] = {"offsets": (least, limit), "iterations": _FEW_ITERATIONS}
+        stages.append(dataclasses.replace(first, trend=_TREND, **changes))
+    return stages
 
 
 def _beyond_the_near_field(fits: list[DataFit]) -> tuple[float, float] | None:

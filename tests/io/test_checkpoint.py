@@ -100,6 +100,36 @@ def test_a_checkpoint_of_version_1_still_resumes(tmp_path):
     np.testing.assert_allclose(resumed.model, waves(tmp_path / "whole.npz").model, rtol=1e-6)
 
 
+def survey_on_defaults(path, callback=None, **options):
+    """Stations along the top quarter of a line, whose default stages begin on short offsets."""
+    grid = jaxinv.Grid((160,), 20.0)
+    survey = jaxinv.Survey([[0.0]], np.arange(100.0, 790.0, 60.0)[:, None])
+    data = np.exp(-2j * np.pi * 20 * survey.offsets / 2050)[None]
+    physics = jaxinv.Helmholtz(grid, 3000.0, absorbing_cells=5)
+    return invert(
+        jaxinv.Reduced(physics, survey, [20.0], data, wavelet="estimate"),
+        np.full(grid.shape, 2000.0),
+        **{"method": "descent", "iterations": 2} | options,
+        callback=callback,
+        checkpoint=io.Checkpoint(path, resume=True),
+    )
+
+
+def test_a_run_on_the_default_stages_of_0_1_finishes_on_them(tmp_path):
+    """jaxinv 0.1 wrote both files: the run after one iteration, and the model that it ends at."""
+    here, seen = Path(__file__).parent, []
+    path = shutil.copy(here / "checkpoint-1-defaults.npz", tmp_path)
+    with pytest.raises(ValueError, match="seed was 0 and is 1"):
+        survey_on_defaults(path, seed=1)
+    for _ in range(2):  # what is saved on the way resumes too
+        with pytest.warns(UserWarning, match="no trend"):
+            resumed = survey_on_defaults(path, seen.append)
+        expected = np.load(here / "checkpoint-1-defaults.npy")
+        np.testing.assert_allclose(resumed.model, expected, rtol=1e-8)
+    assert (seen[0].stage, seen[0].iteration) == (0, 2)
+    assert np.abs(survey_on_defaults(tmp_path / "new.npz").model - expected).max() > 1
+
+
 def test_nothing_is_overwritten_unasked(tmp_path):
     run(path := tmp_path / "a.npz")
     with pytest.raises(FileExistsError, match="earlier run"):

@@ -6,6 +6,7 @@ import math
 import jax
 import numpy as np
 import pytest
+import threadpoolctl
 
 import jaxinv
 from jaxinv import Stage, invert, invert_batch
@@ -82,6 +83,31 @@ def test_random_shots_follow_the_seed(fit):
     assert not np.allclose(first, other)
 
 
+@pytest.mark.parametrize("trend", [0.0, 2.0])
+def test_a_trend_carries_an_update_downwards(trend):
+    """The first step is along the covariance: δ, plus a walk's correlation √(shallower/deeper)."""
+    stages = [Stage(iterations=1, trend=trend)]
+    step = invert(lambda m: (m[3] - 1) ** 2, np.zeros(14), stages=stages).model
+    depth = np.arange(1, 15)
+    expected = (depth == 4) + trend * np.sqrt(np.minimum(depth / 4, 4 / depth))
+    np.testing.assert_allclose(step / step[3], expected / expected[3], atol=1e-12)
+
+
+def test_an_inversion_takes_one_blas_thread_and_gives_the_rest_back(fit):
+    def threads(*_):
+        pools = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+        seen.append({pool["num_threads"] for pool in pools})
+
+    seen = []
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        threads()
+        if seen != [{2}]:
+            pytest.skip("needs a BLAS library whose threads can be set")
+        invert(fit, START, stages=[Stage(iterations=1)], callback=threads)
+        threads()
+    assert seen == [{2}, {1}, {1}, {2}]
+
+
 def surface_fit(unit):
     """A surface survey 8 km long, with every length and period multiplied by `unit`."""
     grid = jaxinv.Grid((12, 81), 100.0 * unit)
@@ -93,9 +119,10 @@ def surface_fit(unit):
 
 def test_default_stages_follow_the_wavelength():
     stages = default_stages(*surface_fit(1))
-    assert [s.frequencies for s in stages] == [(2,)] * 5 + [(2.5,)] + [(4,)] * 2 + [None]
-    assert [s.offsets for s in stages[:2]] == [(400, 4000), (400, math.inf)]
-    assert [s.smoothing for s in stages[1:3]] == [(333, 1000), (167, 500)]
+    assert [s.frequencies for s in stages] == [(2,)] * 6 + [(2.5,)] + [(4,)] * 2 + [None]
+    assert [s.offsets for s in stages[:3]] == [(400, 4000), (400, 6000), (400, math.inf)]
+    assert [s.trend > 0 for s in stages] == [True] * 2 + [False] * 8
+    assert [s.smoothing for s in stages[2:4]] == [(333, 1000), (167, 500)]
     for small, stage in zip(default_stages(*surface_fit(1e-5)), stages, strict=True):
         scaled = jax.tree.map(lambda x: 1e5 * x, (small.smoothing, small.offsets))
         np.testing.assert_allclose(np.hstack(scaled), np.hstack([stage.smoothing, stage.offsets]))
