@@ -9,6 +9,8 @@ from threadpoolctl import threadpool_limits
 jax.config.update("jax_enable_x64", True)
 # Tests are tiny, so compiling is nearly all of their time.
 jax.config.update("jax_disable_most_optimizations", True)
+if jax.__version__.startswith("0.10."):  # a flag that XLA does not know is fatal
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 matplotlib.use("Agg")
 # Idle BLAS threads spin, and would take the cores of the other workers.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
